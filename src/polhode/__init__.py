@@ -1,0 +1,38 @@
+"""Infer the free precession of a neutron star from pulsar timing.
+
+The public API is the names in ``__all__`` here and in `polhode.physics`. Each is imported when
+first used, so that ``polhode --help`` answers at once.
+"""
+
+from importlib import import_module
+from typing import Any
+
+from polhode._version import __version__
+
+_HOMES = {
+    "InputError": "_errors",
+    "Noise": "models._noise",
+    "Precession": "models._precession",
+    "Pulsar": "data._pulsar",
+    "Result": "inference._result",
+    "Series": "data._series",
+    "Star": "physics",
+    "fetch": "data._fetch",
+    "fit": "inference._fit",
+    "load": "inference._storage",
+    "read": "data._read",
+    "stride": "data._stride",
+}
+
+__all__ = ["__version__"]
+__all__ += list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'polhode' has no attribute {name!r}")
+    return getattr(import_module(f"polhode.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

@@ -1,0 +1,1 @@
+"""One small file a command: parse, call the library, print. Private."""

@@ -1,0 +1,1 @@
+"""Compression, compiled kernels, sampling, diagnostics and results. Private."""

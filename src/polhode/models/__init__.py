@@ -1,0 +1,1 @@
+"""Hypotheses, their priors, and noise. Private."""

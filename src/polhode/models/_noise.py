@@ -1,0 +1,48 @@
+"""What is assumed of the measurements apart from any signal."""
+
+from dataclasses import KW_ONLY, dataclass
+
+from polhode._errors import InputError
+from polhode._units import as_range
+
+MAX_RED_TERMS = 1000
+
+
+@dataclass(frozen=True)
+class Noise:
+    """The noise and the linear terms, shared by a hypothesis and its null.
+
+    Parameters
+    ----------
+    kind
+        "white": the stated errors times one unknown factor, marginalised under the prior 1/F.
+        "red": a power law in the arrival times, with an EFAC and an EQUAD for each backend.
+    linear_terms
+        Marginalise an offset and a slope (and a curvature for residuals), or the timing model.
+        False with "white" is the exact likelihood of Akgün, Link & Wasserman (2006).
+    terms
+        The number of Fourier terms of the red noise, at multiples of 1 / span and no lower, as in
+        TempoNest's TNRedC. By default they are chosen to cover steep spectra and the signal.
+    log10_amplitude, index
+        The flat priors of the power law, in the convention of TNRedAmp and TNRedGam.
+    """
+
+    kind: str = "white"
+    _: KW_ONLY
+    linear_terms: bool = True
+    terms: int | None = None
+    log10_amplitude: tuple[float, float] = (-18.0, -5.0)
+    index: tuple[float, float] = (1.0, 9.0)
+
+    def __post_init__(self) -> None:
+        if self.kind not in ("white", "red"):
+            raise InputError(f"the noise is white or red, not {self.kind!r}")
+        if self.terms is not None and not 1 <= self.terms <= MAX_RED_TERMS:
+            raise InputError(f"red noise has 1 to {MAX_RED_TERMS} terms, not {self.terms}")
+        if self.kind == "red" and not self.linear_terms:
+            raise InputError("red noise needs the linear terms, which absorb its slowest part")
+        for name in ("log10_amplitude", "index"):
+            low, high = as_range(getattr(self, name), "", f"the red noise's {name}")
+            if low == high:
+                raise InputError(f"the prior of the red noise's {name} must be a range")
+            object.__setattr__(self, name, (low, high))

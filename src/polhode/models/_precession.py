@@ -1,0 +1,132 @@
+"""The hypothesis that a star precesses freely, with its priors."""
+
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any
+
+from polhode._errors import InputError
+from polhode._units import as_number, as_positive, as_range
+from polhode.data._pulsar import Pulsar
+
+MODELS = ("full", "geometric", "axisymmetric")
+SHAPE_PARAMETERS = ("chi", "phi", "e2", "lambda")
+
+# What can be fixed: its unit, and its lowest and highest value.
+_FIXABLE = {
+    "chi": ("deg", 0.0, 90.0),
+    "phi": ("deg", -360.0, 360.0),
+    "e2": ("", 0.0, 1e12),
+    "lambda": ("", 1e-12, 1e3),
+    "a": ("", 0.0, 1.0),
+    "phase": ("", 0.0, 1.0),
+}
+
+
+@dataclass(frozen=True)
+class Precession:
+    """A triaxial rigid star under the priors of Akgün, Link & Wasserman (2006).
+
+    Parameters
+    ----------
+    pulsar
+        The spin period and its derivative.
+    period
+        The precession period in days, or a range (low, high) with a prior flat in its logarithm.
+    model
+        "full", "geometric" (a = 0) or "axisymmetric" (e2 = 0).
+    e2_max, e2_prior
+        The prior is "flat" in e2, or flat in ln(1 + e2) ("log"), from 0 to `e2_max`.
+    lambda_max
+        The prior of lambda is flat from 0 to this.
+    max_swing
+        The largest swing of the beam, in degrees. 180 is no limit.
+    fix
+        Values for any of chi, phi, e2, lambda, a and phase.
+    epoch
+        The MJD at which the phase and a drifting period are stated. Default: the data's middle.
+    drift
+        Let the period change linearly, by up to a tenth either way from the epoch to the far end
+        of the data.
+    long_axis
+        Give half of the prior to the mirror-image stars, which precess about their long axis.
+    no_interpulse
+        A beam radius in degrees. Leaves out the stars whose other pole comes that close to an
+        observer in the middle of the swing.
+    """
+
+    pulsar: Pulsar
+    period: Any
+    _: KW_ONLY
+    model: str = "full"
+    e2_max: float = 4000.0
+    e2_prior: str = "log"
+    lambda_max: float = 0.2
+    max_swing: float = 3.0
+    fix: Mapping[str, float] = field(default_factory=dict)
+    epoch: float | None = None
+    drift: bool = False
+    long_axis: bool = False
+    no_interpulse: float | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.pulsar, Pulsar):
+            raise InputError("the first argument of Precession must be a Pulsar")
+        if self.model not in MODELS:
+            raise InputError(f"the model is one of {', '.join(MODELS)}, not {self.model!r}")
+        if self.e2_prior not in ("log", "flat"):
+            raise InputError(f"the e2 prior is log or flat, not {self.e2_prior!r}")
+        low, high = as_range(self.period, "d", "the precession period")
+        as_positive(low, "d", "the precession period")
+        checked = {
+            "period": low if low == high else (low, high),
+            "e2_max": _within(self.e2_max, "the largest e2", "", 1e-6, 1e12),
+            "lambda_max": _within(self.lambda_max, "the largest lambda", "", 1e-6, 1e3),
+            "max_swing": _within(self.max_swing, "the swing limit", "deg", 1e-3, 180),
+            "fix": {name: _fixed_value(name, value) for name, value in self.fix.items()},
+        }
+        if self.epoch is not None:
+            checked["epoch"] = as_number(self.epoch, "d", "the epoch")
+        if self.no_interpulse is not None:
+            checked["no_interpulse"] = _within(self.no_interpulse, "the beam radius", "deg", 0, 90)
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)
+        self._refuse_contradictions()
+
+    def _refuse_contradictions(self) -> None:
+        for model, name in (("geometric", "a"), ("axisymmetric", "e2")):
+            if self.model == model and self.fix.get(name, 0) != 0:
+                raise InputError(f"the {model} model has {name} = 0, so {name} cannot be fixed")
+        if self.long_axis and set(self.fix) & set(SHAPE_PARAMETERS):
+            raise InputError(
+                "with the long axis allowed only a and phase can be fixed: "
+                "a fixed shape would break the mirror symmetry of the prior"
+            )
+        if self.fix.get("e2", 0) * self.fix.get("lambda", 0) ** 2 >= 1:
+            raise InputError("the fixed e2 and lambda must give m = e2 lambda^2 below 1")
+
+    @property
+    def _periods(self) -> tuple[float, float]:
+        """The ends of the period's prior, equal when it is fixed."""
+        return self.period if isinstance(self.period, tuple) else (self.period, self.period)
+
+    @property
+    def _fixed(self) -> dict[str, float]:
+        """Every fixed parameter, those that the model implies included."""
+        implied = {"geometric": {"a": 0.0}, "axisymmetric": {"e2": 0.0}}.get(self.model, {})
+        fixed = {**implied, **self.fix}
+        if fixed.get("e2") == 0 and "phase" not in fixed:
+            fixed.setdefault("phi", 0.0)  # phi and phase are one angle on a symmetric top
+        return fixed
+
+
+def _within(value: Any, name: str, unit: str, low: float, high: float) -> float:
+    number = as_number(value, unit, name)
+    if not low <= number <= high:
+        raise InputError(f"{name} must lie from {low:g} to {high:g}, not at {number:g}")
+    return number
+
+
+def _fixed_value(name: str, value: Any) -> float:
+    if name not in _FIXABLE:
+        raise InputError(f"{name!r} cannot be fixed: choose from {', '.join(_FIXABLE)}")
+    return _within(value, name, *_FIXABLE[name])

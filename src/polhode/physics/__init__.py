@@ -1,0 +1,1 @@
+"""The star as pure functions."""
