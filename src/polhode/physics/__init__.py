@@ -1,5 +1,32 @@
-"""The star as pure functions, after Akgün, Link & Wasserman (2006, MNRAS 365, 653)."""
+"""The star as pure functions, after Akgün, Link & Wasserman (2006, MNRAS 365, 653).
 
+Angles are in degrees, dates in MJD, the spin period in seconds and other spans in days. Astropy
+Quantities are converted.
+"""
+
+from polhode.physics._axisymmetric import axisymmetric_period_residual, invert_axisymmetric
+from polhode.physics._euler import integrate_euler
+from polhode.physics._pulse import Cone, Core, rankin_width
+from polhode.physics._shape import (
+    free_motion,
+    moments_from_shape,
+    precession_period,
+    shape_from_moments,
+)
 from polhode.physics._star import Star
+from polhode.physics._visibility import visibility
 
-__all__ = ["Star"]
+__all__ = [
+    "Cone",
+    "Core",
+    "Star",
+    "axisymmetric_period_residual",
+    "free_motion",
+    "integrate_euler",
+    "invert_axisymmetric",
+    "moments_from_shape",
+    "precession_period",
+    "rankin_width",
+    "shape_from_moments",
+    "visibility",
+]

@@ -1,18 +1,19 @@
 """One freely precessing star."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from polhode._errors import InputError
-from polhode._units import DAY, Array, as_array, as_number, as_positive
+from polhode._units import DAY, Array, as_number, as_positive
 from polhode.physics import _azimuth
+from polhode.physics._checks import as_dates, as_finite, checked_shape, refuse_separatrix
 from polhode.physics._rotation import Polhodes, cycle_angle, ellipticity
-from polhode.physics._shape import checked_shape, refuse_separatrix
 from polhode.physics._timing import Clock, Timing, timing_of_many
 
 _LONGEST_WINDOW_CYCLES = 1000
+_ARRIVAL_ITERATIONS = 100
 
 
 class EulerAngles(NamedTuple):
@@ -126,15 +127,11 @@ class Star:
         (-180, 180].
         """
         dates = as_dates(mjd)
-        axis = Polhodes.of(0, 0, self.e2, self.lambda_)
-        cycles = self._clock(np.append(dates, self.epoch)).cycles
-        rate = _azimuth.mean_rate(axis) + (self.m > 1) * cycle_angle(self.e2, self.lambda_)
-        azimuth = (_azimuth.oscillation(axis, cycles) + rate * (cycles - self.phase))[0]
-        spin = 360 * (dates - self.epoch) * DAY / self.spin_period
-        phi = spin + np.degrees(azimuth[:-1] - azimuth[-1]).reshape(dates.shape)
+        gained = self._turns_gained(Polhodes.of(0, 0, self.e2, self.lambda_), dates)
+        phi = 360 * ((dates - self.epoch) * DAY / self.spin_period + gained)
         # With no wobble, psi is the limit of a small one.
         wobbling = Polhodes.of(0, 0, self.e2, self.lambda_ or 1e-100)
-        x, y, _ = wobbling.body_momentum(cycles[:, :-1])
+        x, y, _ = wobbling.body_momentum(self._clock(dates).cycles)
         psi = np.degrees(np.arctan2(x, y)).reshape(dates.shape)
         return EulerAngles(phi, self.wobble(dates), psi)
 
@@ -157,17 +154,41 @@ class Star:
         terms = timing_of_many(*spin, samples, self.epoch, dates.ravel(), observable, window)
         return Timing(*(term.reshape(dates.shape) + 0.0 for term in terms))
 
+    def arrival_time(self, pulse: Any) -> Array:
+        """Seconds from pulse 0, which arrives at the epoch, to the pulse of this number.
+
+        Solves n = t / P - Pdot t^2 / (2 P^2) + (the beam's gain in azimuth) / (2 pi) less the
+        spin-down residual over P: the paper's equation for t_n, with its torque. P is 2 pi I3 / L,
+        which differs from the mean pulse period by a fraction of order epsilon.
+        """
+        number = as_finite(pulse, "", "the pulse numbers")
+        period, slowing = self.spin_period, self.spin_period_derivative
+        # Counting days from 0 keeps the digits that an MJD would use up.
+        star = replace(self, epoch=0.0)
+        at_epoch = star.timing(0, "residual").spindown
+        seconds, steady = np.zeros_like(number), number
+        for _ in range(_ARRIVAL_ITERATIONS):
+            if (2 * slowing * steady >= 1).any():
+                raise InputError("the star has stopped spinning before that pulse")
+            previous = seconds
+            seconds = 2 * period * steady / (1 + np.sqrt(1 - 2 * slowing * steady))
+            if np.allclose(seconds, previous, rtol=1e-14, atol=1e-12 * period):
+                return seconds
+            late = star.timing(seconds / DAY, "residual").spindown - at_epoch
+            steady = number + late / period - star._turns_gained(star._path, seconds / DAY)
+        raise InputError("the pulses cannot be numbered: the beam passes between L and the spin")
+
+    def _turns_gained(self, path: Polhodes, dates: Array) -> Array:
+        """Turns about L that a path's beam has made since the epoch, beyond one a spin period."""
+        cycles = self._clock(np.append(dates, self.epoch)).cycles
+        # A mirror image counts its azimuth from L / I1, not L / I3.
+        rate = _azimuth.mean_rate(path) + (self.m > 1) * cycle_angle(self.e2, self.lambda_)
+        azimuth = (_azimuth.oscillation(path, cycles) + rate * (cycles - self.phase))[0]
+        return (azimuth[:-1] - azimuth[-1]).reshape(dates.shape) / (2 * np.pi)
+
     @property
     def _path(self) -> Polhodes:
         return Polhodes.of(self.chi, self.phi, self.e2, self.lambda_)
 
     def _clock(self, dates: Array) -> Clock:
         return Clock.of(self.precession_period, self.phase, self.drift, dates.ravel() - self.epoch)
-
-
-def as_dates(mjd: Any) -> Array:
-    """Return finite MJDs from numbers, a Quantity or a Time."""
-    dates = as_array(mjd, "d", "the dates")
-    if not np.isfinite(dates).all():
-        raise InputError("every date must be a finite MJD")
-    return dates

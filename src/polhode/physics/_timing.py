@@ -65,6 +65,14 @@ class Clock:
         return Clock(self.cycles[rows], self.period[rows], self.drift[rows])
 
 
+def derivative_and_scale(observable: str, spin_period: float) -> tuple[int, float]:
+    """Which derivative of R an observable is, and its factor: dP = P R' and dnu = -R' / P."""
+    if observable not in DERIVATIVES:
+        raise InputError(f"the observable is one of {', '.join(DERIVATIVES)}, not {observable!r}")
+    scale = {"residual": 1, "period": 1e9 * spin_period}.get(observable, -1 / spin_period)
+    return DERIVATIVES[observable], scale
+
+
 def timing_of_many(
     spin_period: float,
     spin_period_derivative: float,
@@ -78,9 +86,7 @@ def timing_of_many(
 
     `samples` holds arrays of chi, phi, e2, lambda, a, phase, precession_period and perhaps drift.
     """
-    if observable not in DERIVATIVES:
-        raise InputError(f"the observable is one of {', '.join(DERIVATIVES)}, not {observable!r}")
-    order = DERIVATIVES[observable]
+    order, scale = derivative_and_scale(observable, spin_period)
     names = ("chi", "phi", "e2", "lambda", "a", "phase", "precession_period")
     chi, phi, e2, lambda_, a, phase, period, drift = np.broadcast_arrays(
         *(np.atleast_1d(samples[name]) for name in names), samples.get("drift", 0.0)
@@ -88,8 +94,6 @@ def timing_of_many(
     stars = Polhodes.of(chi, phi, e2, lambda_)
     clock = Clock.of(period, phase, drift, np.asarray(mjd, float) - epoch)
     seconds = clock.period * DAY
-    # dP = P R', so dnu = -R' / P and dnudot = -R'' / P.
-    scale = {"residual": 1, "period": 1e9 * spin_period}.get(observable, -1 / spin_period)
     geometric = -spin_period / (2 * np.pi) * _azimuth_term(stars, clock, order, window)
     spindown = spin_period_derivative / spin_period * _torque_term(stars, a, clock, order, window)
     return Timing(scale * geometric / seconds**order, scale * spindown * seconds ** (2 - order))
