@@ -1,8 +1,11 @@
 """The pulsar's spin, which sets the size of every precession signal."""
 
 from dataclasses import dataclass
+from typing import Any
 
+from polhode._errors import InputError
 from polhode._units import as_number, as_positive
+from polhode.data._par_file import ParFile
 
 
 @dataclass(frozen=True)
@@ -18,3 +21,12 @@ class Pulsar:
         derivative = as_number(self.spin_period_derivative, "", "the spin period derivative")
         object.__setattr__(self, "spin_period", period)
         object.__setattr__(self, "spin_period_derivative", derivative)
+
+    @classmethod
+    def from_par(cls, path: Any) -> "Pulsar":
+        """The pulsar of a par file or a PINT model: F0 and F1, or P0 and P1, in TDB."""
+        par = ParFile.read(path)
+        spin = par.spin()
+        if not par.word("F1", "P1", "PDOT"):
+            raise InputError(f"{par.name}: found neither F1 nor P1, so the spin-down is unknown")
+        return cls(*spin, par.pulsar_name)

@@ -1,0 +1,93 @@
+"""The lines of a par file, and the spin that they state. Needs no PINT."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from polhode._errors import InputError
+from polhode.data._text import decode_lines, parse_number, quoted, read_bytes
+
+# TCB runs faster than TDB by this factor (IAU 2006 resolution B3).
+_TCB_RATE = 1 / (1 - 1.550519768e-8)
+
+
+@dataclass(frozen=True)
+class ParLine:
+    """A line's number, its parameter in upper case, and the words after that."""
+
+    number: int
+    key: str
+    words: tuple[str, ...]
+
+    def __str__(self) -> str:
+        return " ".join((self.key, *self.words))
+
+
+@dataclass(frozen=True)
+class ParFile:
+    """A par file's name, its bytes, and its lines without the comments."""
+
+    name: str
+    contents: bytes
+    lines: tuple[ParLine, ...]
+
+    @classmethod
+    def read(cls, par: Any) -> "ParFile":
+        """From a path, or from a PINT timing model."""
+        if hasattr(par, "as_parfile"):
+            name, contents = "the timing model", par.as_parfile(include_info=False).encode()
+        elif isinstance(par, str) or hasattr(par, "__fspath__"):
+            name, contents = str(par), read_bytes(par)
+        else:
+            raise InputError(f"par must be a path or a PINT model, not {type(par).__name__}")
+        lines = []
+        for number, line in enumerate(decode_lines(contents, name), 1):
+            words = line.split("#")[0].split()
+            if len(words) > 1 and words[0].upper() not in ("C", "CC"):
+                lines.append(ParLine(number, words[0].upper(), tuple(words[1:])))
+        return cls(name, contents, tuple(lines))
+
+    def where(self, line: ParLine) -> str:
+        return f"{self.name}, line {line.number}"
+
+    def word(self, *keys: str) -> str:
+        """The value of the last line with one of these keys, or ""."""
+        return next((line.words[0] for line in self.lines[::-1] if line.key in keys), "")
+
+    def number(self, *keys: str) -> float | None:
+        """The value of a parameter, which may be repeated only with the same value."""
+        value = None
+        for line in self.lines:
+            if line.key in keys:
+                parsed = parse_number(line.words[0])
+                if parsed is None:
+                    cause = f"{line.key} is {quoted(line.words[0])}, which is not a number"
+                    raise InputError(f"{self.where(line)}: {cause}")
+                if value not in (None, parsed):
+                    raise InputError(f"{self.where(line)}: {line.key} has a second, other value")
+                value = parsed
+        return value
+
+    @property
+    def is_tcb(self) -> bool:
+        """TCB is tempo2's default, and `EPHVER 5` is its signature."""
+        units = self.word("UNITS").upper()
+        return units in ("TCB", "SI") if units else self.word("EPHVER") == "5"
+
+    @property
+    def pulsar_name(self) -> str:
+        return self.word("PSR", "PSRJ", "PSRB")
+
+    def spin(self) -> tuple[float, float]:
+        """The period in TDB seconds and its derivative: P = 1 / F0 and Pdot = -F1 / F0^2."""
+        frequency, period = self.number("F0", "F"), self.number("P0", "P")
+        period = 1 / frequency if frequency else period
+        if period is None:
+            raise InputError(f"{self.name}: found neither F0 nor P0; is this a par file?")
+        if not 1e-5 < period < 1e7:
+            raise InputError(f"{self.name}: no pulsar has a spin period of {period:g} s")
+        rate, derivative = self.number("F1"), self.number("P1", "PDOT") or 0.0
+        if rate is not None:
+            derivative = -rate * period**2
+        elif abs(derivative) > 1e-7:
+            derivative *= 1e-15  # tempo's unit, which tempo2 recognises by the same test
+        return period / _TCB_RATE if self.is_tcb else period, derivative

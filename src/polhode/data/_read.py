@@ -1,0 +1,75 @@
+"""The one door for observations: tables, par/tim files and PINT's objects."""
+
+import hashlib
+import os
+import re
+from dataclasses import replace
+from typing import Any
+
+from polhode._errors import InputError
+from polhode.data._pulsar import Pulsar
+from polhode.data._series import UNITS, Series
+from polhode.data._table import read_table
+from polhode.data._text import FilePath, decode_lines, read_bytes
+
+_TIM_LINE = re.compile(
+    r"\s*(FORMAT\s+1|INCLUDE\s+\S+)\s*|[\w@] .{22} {0,2}\d{5}\.\d{10,} +[\d.]+\s*"
+)
+
+
+def read(
+    source: Any,
+    *,
+    par: Any = None,
+    observable: str | None = None,
+    unit: Any = None,
+    clock_dir: FilePath | None = None,
+    download: bool = False,
+) -> Series:
+    """Read a table, or arrival times with their timing model.
+
+    Parameters
+    ----------
+    source
+        The path of a table or a tim file, or PINT's TOAs.
+    par
+        The path of a par file, or a PINT model. With a table it gives the pulsar's spin.
+    observable
+        "period", "frequency", "nudot" or "residual", for a table whose header does not say.
+    unit
+        The unit of a table's values, such as "us" or "1e-15 Hz/s". It overrides the header.
+    clock_dir
+        A folder of clock files and ephemerides. The tim file's folder is searched too.
+    download
+        Let PINT download the clock files and the ephemeris that are not on this machine.
+
+    What was left out or done without is in the `notes` of the Series. PINT's objects are copied,
+    never changed.
+    """
+    if observable is not None and observable not in UNITS:
+        raise InputError(f"the observable is one of {', '.join(UNITS)}, not {observable!r}")
+    if isinstance(source, str | os.PathLike):
+        name, contents = str(source), read_bytes(source)
+        lines = decode_lines(contents, name)
+        if not _is_tim(name, lines):
+            series = read_table(lines, name, observable, None if unit is None else str(unit))
+            pulsar = None if par is None else Pulsar.from_par(par)
+            digest = hashlib.sha256(contents).hexdigest()
+            return replace(series, pulsar=pulsar, source=name, digest=digest)
+    elif hasattr(source, "get_mjds"):
+        name, lines = "PINT TOAs", None
+    else:
+        raise InputError(f"the source must be a path or PINT TOAs, not {type(source).__name__}")
+    if par is None:
+        raise InputError(f"{name}: arrival times need their timing model; give --par")
+    if observable not in (None, "residual") or unit is not None:
+        raise InputError(f"{name}: --observable and --unit are for tables, not arrival times")
+
+    from polhode.data._arrivals import read_arrivals
+
+    return read_arrivals(source if lines is None else lines, name, par, clock_dir, download)
+
+
+def _is_tim(name: str, lines: list[str]) -> bool:
+    by_name = name.lower().endswith((".tim", ".toa", ".toas"))
+    return by_name or any(_TIM_LINE.fullmatch(line) for line in lines[:200])

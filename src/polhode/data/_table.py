@@ -1,0 +1,140 @@
+"""Read a table of period, frequency, nudot or arrival-time residuals."""
+
+import re
+from datetime import UTC, datetime, timedelta
+
+import numpy as np
+
+from polhode._errors import InputError
+from polhode._units import Array
+from polhode.data._series import UNITS, Series
+from polhode.data._table_header import Column, Roles, assign_by_heading, assign_by_place
+from polhode.data._table_layout import MISSING, Layout, find_layout
+from polhode.data._table_units import unit_factor
+from polhode.data._text import listed, parse_number, quoted
+
+_MJD_ZERO = datetime(1858, 11, 17, tzinfo=UTC)
+_JD_OF_MJD_ZERO = 2400000.5
+_DATE_UNITS = re.compile(r"|d|days?|m?jd|bjd|utc|tdb|tt|tcb|iso.*|yyyy.*|-+")
+# Squares of numbers outside this range overflow or vanish.
+_SMALLEST, _LARGEST = 1e-100, 1e100
+
+
+def read_table(lines: list[str], name: str, observable: str | None, unit: str | None) -> Series:
+    """The Series in the lines of a table. `unit` overrides the header's."""
+    layout = find_layout(lines, name)
+    where = f"{name}, line {layout.header_line or layout.rows[0][0]}"
+    if layout.columns is None:
+        roles = assign_by_place(layout.width, observable, where)
+    else:
+        roles = assign_by_heading(layout.columns, observable, where)
+    value_factor, error_factor = _factors(roles, unit, where)
+    numbers, rows, left_out = _parse_rows(layout, roles, name)
+    mjd, value = _as_mjd(rows[:, 0], numbers, roles.date, name), rows[:, 1] * value_factor
+
+    notes = []
+    if left_out:
+        which = f"line{'s' * (len(left_out) > 1)} {listed(left_out, 30)}"
+        notes.append(f"{name}, {which}: left out for an empty or NaN cell")
+    if roles.error is None:
+        unused = f" (not read: {listed([quoted(h) for h in roles.unused])})" * bool(roles.unused)
+        notes.append(f"{name} has no error column, so all points get equal errors{unused}")
+        error = np.full_like(value, _point_to_point_scatter(mjd, value))
+    else:
+        error = rows[:, 2] * error_factor
+    return Series(
+        mjd,
+        value,
+        error,
+        roles.observable,
+        notes=tuple(notes),
+        synthetic=any(re.match(r"\s*synthetic", text, re.I) for text in layout.comments),
+    )
+
+
+def _factors(roles: Roles, unit: str | None, where: str) -> tuple[float, float]:
+    """What turns the values, and the errors, into the observable's own unit."""
+
+    def factor(text: str) -> float:
+        own = UNITS[roles.observable]
+        found = unit_factor(text or own, roles.observable)
+        if found is None:
+            raise InputError(
+                f"{where}: {quoted(text)} is not a unit of {roles.observable}; "
+                f"give --unit, such as {own} or '1e-3 {own}'"
+            )
+        return found
+
+    of_error = roles.error.unit if roles.error else ""
+    if re.fullmatch(r"1[ -]?(sigma|\u03c3)", of_error):
+        of_error = ""
+    if of_error and not roles.value.unit and not unit and factor(of_error) != factor(""):
+        raise InputError(f"{where}: the errors have a unit and the values have none; give --unit")
+    of_value = factor(unit or roles.value.unit)
+    return of_value, of_value if of_error in ("", roles.value.unit) else factor(of_error)
+
+
+def _parse_rows(layout: Layout, roles: Roles, name: str) -> tuple[list[int], Array, list[int]]:
+    """The line numbers and numbers of the whole rows, and the line numbers of the others."""
+    places = [column.index for column in (roles.date, roles.value, roles.error) if column]
+    picked = [(n, [row[i] if i < len(row) else "" for i in places]) for n, row in layout.rows]
+    # Beside decimal points, a comma could as well separate thousands.
+    points = any("." in cell and ":" not in cell for _, cells in picked for cell in cells)
+    numbers, rows, left_out = [], [], []
+    for number, cells in picked:
+        row: list[float] = []
+        for place, cell in enumerate(cells):
+            if cell.lower() in MISSING:
+                continue
+            parsed = parse_number(cell if points else cell.replace(",", "."))
+            if parsed is None and place == 0:
+                parsed = _calendar_date(cell, f"{name}, line {number}")
+            if parsed is None:
+                raise InputError(f"{name}, line {number}: {quoted(cell)} is not a number")
+            if parsed and not _SMALLEST < abs(parsed) < _LARGEST:
+                raise InputError(f"{name}, line {number}: {quoted(cell)} is out of range")
+            row.append(parsed)
+        if len(row) < len(cells):
+            left_out.append(number)
+        elif roles.error and row[2] <= 0:
+            raise InputError(f"{name}, line {number}: the error must be above zero, not {cells[2]}")
+        else:
+            numbers.append(number)
+            rows.append(row)
+    if not rows:
+        raise InputError(f"{name}, line {left_out[0]}: this and every row has an empty or NaN cell")
+    return numbers, np.array(rows), left_out
+
+
+def _calendar_date(cell: str, where: str) -> float:
+    if re.match(r"\d{1,2}([-/.])\d{1,2}\1\d{2,4}", cell):
+        raise InputError(f"{where}: the date {quoted(cell)} is ambiguous; use MJD or YYYY-MM-DD")
+    try:
+        moment = datetime.fromisoformat(cell.replace("/", "-").removesuffix(" UTC"))
+    except ValueError:
+        raise InputError(f"{where}: {quoted(cell)} is not a date: MJD, JD or YYYY-MM-DD") from None
+    return (moment.replace(tzinfo=moment.tzinfo or UTC) - _MJD_ZERO) / timedelta(days=1)
+
+
+def _as_mjd(dates: Array, numbers: list[int], column: Column, name: str) -> Array:
+    offset = re.search(r"-(\d+\.?\d*)$", column.name)
+    if offset:
+        dates = dates + float(offset[1])
+    said_days = "jd" in column.name or column.unit.lower() in ("d", "day", "days", "mjd")
+    like_years = not said_days and bool(((dates > 1960) & (dates < 2100)).all())
+    if like_years or not _DATE_UNITS.fullmatch(column.unit.lower()):
+        kind = "look like years" if like_years else f"are in {quoted(column.unit)}"
+        raise InputError(f"{name}, line {numbers[0]}: the dates {kind}; use MJD, JD or YYYY-MM-DD")
+    mjd = np.where(np.abs(dates - 2.45e6) < 5e4, dates - _JD_OF_MJD_ZERO, dates)
+    wild = np.flatnonzero(np.abs(mjd) > 1e6)
+    if wild.size:
+        raise InputError(
+            f"{name}, line {numbers[wild[0]]}: {dates[wild[0]]:.10g} is neither an MJD nor a JD"
+        )
+    return mjd
+
+
+def _point_to_point_scatter(mjd: Array, value: Array) -> float:
+    """A size for equal errors. The fit rescales it, so it only has to look right in a plot."""
+    steps = np.diff(value[np.lexsort((value, mjd))])
+    return (float(np.sqrt(np.mean(steps**2) / 2)) if steps.size else 0.0) or 1.0

@@ -1,0 +1,154 @@
+"""What the columns of a table hold, judged from their headings."""
+
+import re
+from dataclasses import dataclass
+
+from polhode._errors import InputError
+from polhode.data._table_units import is_unit
+from polhode.data._text import listed, quoted
+
+_DATE = re.compile(
+    r"(mid|bary|centre|center|obs)?(mjd|jd|bjd|date|datetime|epoch|time|t|day|toa|bat|year"
+    r"|(modified)?juliandate)s?(mid|centre|center|obs|utc|tdb|mjd|jd|iso|days|d)?(-\d[\d.]*)?"
+)
+_ERROR = re.compile(
+    r".*(err|sigma|uncert|stddev).*|(unc|sig|std|sd|rms).*|.*(unc|sig|std)|e|dy|\+/?-|±"
+)
+_VALUES = {
+    "period": r"(spin|pulse)?(p|p0|period)",
+    "frequency": r"(spin)?(f|f0|nu|freq|frequency)",
+    "nudot": r"f1|nu1|(nu|f|freq|frequency)(dot|derivative)|(nu|f)dt|spindown(rate)?",
+    "residual": r"(timing|toa|time|postfit|prefit)(residual|resid|res)s?|postfit|prefit|o-c",
+}
+_RESIDUAL = r"(residual|resid|res)s?"
+_UNSPECIFIC = re.compile(rf"{_RESIDUAL}|value|total|y")
+_GREEK = {"\u03b4": "d", "\u03bd": "nu", "\u03c3": "sigma", "\u0307": "dot"}
+
+
+@dataclass(frozen=True)
+class Column:
+    """A column's place, its heading as written, the heading's bare name, and its unit."""
+
+    index: int
+    heading: str = ""
+    name: str = ""
+    unit: str = ""
+
+    @classmethod
+    def from_heading(cls, index: int, heading: str) -> "Column":
+        name, unit = _split_unit(heading.strip())
+        name = re.sub(r"^e_", "err", name.lower())
+        for letter, spelled in _GREEK.items():
+            name = name.replace(letter, spelled)
+        name = re.sub(r"[\s_$\\{}]|(?<!\d)\.|(?<=\w\w)-(?!\d)", "", name)
+        return cls(index, heading, name, unit)
+
+    @property
+    def is_date(self) -> bool:
+        return bool(_DATE.fullmatch(self.name))
+
+    @property
+    def is_error(self) -> bool:
+        return bool(_ERROR.fullmatch(self.name))
+
+    @property
+    def observable(self) -> str | None:
+        """The observable that the heading names outright."""
+        for observable, names in _VALUES.items():
+            if re.fullmatch(rf"(d|delta)?({names})({_RESIDUAL})?", self.name):
+                return observable
+        return None
+
+
+def _split_unit(heading: str) -> tuple[str, str]:
+    if match := re.fullmatch(r"([^(\[]*)[(\[](.*)[)\]]", heading):
+        return match[1], match[2].strip()
+    for gap in re.finditer(r"[_ /]+(in[_ ])?", heading[:80]):
+        if gap.start() and is_unit(heading[gap.end() :]):
+            return heading[: gap.start()], heading[gap.end() :]
+    return heading, ""
+
+
+@dataclass(frozen=True)
+class Roles:
+    """The columns to read, the observable, and the headings that are left over."""
+
+    date: Column
+    value: Column
+    error: Column | None
+    observable: str
+    unused: list[str]
+
+
+def assign_by_place(width: int, observable: str | None, where: str) -> Roles:
+    """The roles in a table with no header: date, value, and perhaps error."""
+    if observable is None:
+        raise InputError(f"{where}: the table has no header, so say what it holds: --observable")
+    if width > 3:
+        raise InputError(
+            f"{where}: {width} columns and no header; add a header such as mjd,{observable},error"
+        )
+    return Roles(Column(0), Column(1), Column(2) if width == 3 else None, observable, [])
+
+
+def assign_by_heading(columns: list[Column], observable: str | None, where: str) -> Roles:
+    """The roles in a table with a header. Any doubt about a column is refused."""
+    columns = [column for column in columns if column.heading]
+    dates = [column for column in columns if column.is_date]
+    dates = [column for column in dates if "jd" in column.name] or dates
+    if not dates or sum(column.name == dates[0].name for column in dates) > 1:
+        raise InputError(f"{where}: one column must hold the dates, with a heading such as mjd")
+    errors = [column for column in columns if column.is_error]
+    others = [column for column in columns if not column.is_date and not column.is_error]
+    value = _value_column(others, observable, where)
+    observable = observable or value.observable
+    if observable is None and re.fullmatch(_RESIDUAL, value.name):
+        observable = "residual"
+    if observable is None:
+        raise InputError(f"{where}: say what column {quoted(value.heading)} holds: --observable")
+    # Beside a column X, a column dX is its error.
+    errors = errors or [column for column in others if column.name == "d" + value.name]
+    error = _error_column(errors, value, others, where)
+    unused = [column.heading for column in columns if column not in (dates[0], value, error)]
+    return Roles(dates[0], value, error, observable, unused)
+
+
+def _value_column(columns: list[Column], observable: str | None, where: str) -> Column:
+    names = {column.name for column in columns}
+    columns = [c for c in columns if not (c.name.startswith("d") and c.name[1:] in names)]
+    columns = [c for c in columns if not re.search("[MG]Hz", c.heading)]
+    named = [c for c in columns if c.observable and observable in (None, c.observable)]
+    unspecific = [c for c in columns if _UNSPECIFIC.fullmatch(c.name)]
+    if observable is None:
+        candidates = named + unspecific or columns
+    else:
+        candidates = [c for c in columns if c.name == "total"] or named or unspecific
+        candidates = candidates or [c for c in columns if not c.observable]
+    if len(candidates) == 1:
+        return candidates[0]
+    headings = listed([quoted(column.heading) for column in candidates or columns])
+    if candidates:
+        remedy = "keep one" if observable else "choose with --observable"
+        raise InputError(f"{where}: the values could be in any of {headings}; {remedy}")
+    if columns:
+        raise InputError(f"{where}: --observable is {observable}, but the table has {headings}")
+    raise InputError(f"{where}: the header names no column of values")
+
+
+def _error_column(
+    errors: list[Column], value: Column, others: list[Column], where: str
+) -> Column | None:
+    def owner(error: Column) -> Column | None:
+        bare = re.sub(r"error|err|sigma|sig|uncertainty|unc|std", "", error.name)
+        if Column(0, name=bare).is_date and bare not in ("toa", "t", "time"):
+            return error
+        return next((column for column in others if column.name == bare), None)
+
+    own = [error for error in errors if owner(error) == value]
+    errors = own or [error for error in errors if owner(error) is None]
+    if len(errors) > 1 and sum(bool(column.observable) for column in others) > 1:
+        errors = [error for error in errors if error.index == value.index + 1] or errors
+    if len(errors) > 1:
+        headings = listed([quoted(column.heading) for column in errors])
+        raise InputError(f"{where}: the errors could be in any of {headings}; keep one")
+    return errors[0] if errors else None
