@@ -1,1 +1,61 @@
-"""Figures and pages, drawn from a result alone. Private."""
+"""Figures and pages, drawn from a result alone. Private.
+
+A result of kind KIND is drawn by the module `_KIND_page`, which has `Plots` (the class behind
+`result.plot`), `FIGURES` (every name that may appear under figures/) and `page(result) -> Page`.
+"""
+
+from importlib import import_module
+from types import ModuleType
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from polhode.inference._outcome import Outcome
+
+_REPORT = "report.html"
+
+
+def plots(outcome: "Outcome") -> Any:
+    """The object whose methods draw the figures of a result."""
+    return _module(outcome._kind).Plots(outcome)
+
+
+def file_names(kind: str) -> list[str]:
+    """Every name that `files` may give for this kind of result."""
+    figures = _module(kind).FIGURES
+    return [_REPORT, *(f"figures/{name}.{form}" for name in figures for form in ("png", "pdf"))]
+
+
+def files(outcome: "Outcome") -> dict[str, bytes]:
+    """The report, and each of its figures as PNG and PDF, by their names in a result's folder."""
+    from polhode.report._page import render
+    from polhode.report._style import export
+
+    page = _module(outcome._kind).page(outcome)
+    images = {plate.name: export(plate.draw, ("png", "pdf"), dpi=160) for plate in page.plates}
+    text = render(page, {name: forms["png"] for name, forms in images.items()})
+    return {_REPORT: text.encode(errors="replace")} | {
+        f"figures/{name}.{form}": content
+        for name, forms in images.items()
+        for form, content in forms.items()
+    }
+
+
+def html(outcome: "Outcome") -> str:
+    """The report alone at low cost, for surveys: only its chief figures, at screen resolution."""
+    from polhode.report._page import render
+    from polhode.report._style import export
+
+    page = _module(outcome._kind).page(outcome)
+    chief = [plate for plate in page.plates if plate.chief]
+    return render(page, {each.name: export(each.draw, ("png",), dpi=100)["png"] for each in chief})
+
+
+def notebook_view(outcome: "Outcome") -> str:
+    """The verdict, the findings, the warnings and the first table, as a fragment of HTML."""
+    from polhode.report._page import render
+
+    return render(_module(outcome._kind).page(outcome), {}, "notebook.html")
+
+
+def _module(kind: str) -> ModuleType:
+    return import_module(f"polhode.report._{kind}_page")

@@ -1,0 +1,114 @@
+"""How figures look, and their export. Nothing here uses pyplot or leaves a setting changed."""
+
+import io
+import threading
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import matplotlib
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+# The palette of Okabe & Ito, which readers with any colour-blindness can tell apart.
+BLUE, ORANGE, GREEN, PINK, SKY, RED = (
+    "#0072B2",
+    "#E69F00",
+    "#009E73",
+    "#CC79A7",
+    "#56B4E9",
+    "#D55E00",
+)
+GREY, INK = "#8A8A8A", "#222222"
+COLOURS = (BLUE, ORANGE, GREEN, PINK, SKY, RED)
+MARKERS = ("o", "s", "^", "D", "v", "P")
+
+WIDTH = 7.2  # inches: the two columns of a journal's page
+SMALL, NORMAL = 8, 9
+
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+_EXPORTING = threading.Lock()
+
+
+class ShownFigure(Figure):
+    """A figure that a notebook shows even though pyplot does not know of it."""
+
+    def _repr_png_(self) -> bytes:
+        buffer = io.BytesIO()
+        self.savefig(buffer, format="png", dpi=110)
+        return buffer.getvalue()
+
+
+def new_figure(height: float, *, synthetic: bool = False, trusted: bool = True) -> Figure:
+    """An empty figure, stamped with what must not be lost when it is copied out of its report."""
+    figure = ShownFigure(figsize=(WIDTH, height))
+    figure.set_layout_engine("none")
+    stamps = ["Synthetic data"] * synthetic + ["Fit not trusted"] * (not trusted)
+    if stamps:
+        text = ". ".join(stamps)
+        figure.text(0.995, 0.02 / height, text, ha="right", va="bottom", size=SMALL, color=RED)
+    return figure
+
+
+def grid(
+    figure: Figure,
+    rows: int,
+    columns: int,
+    *,
+    left: float = 0.7,
+    right: float = 0.15,
+    top: float = 0.4,
+    bottom: float = 0.6,
+    **spacing: Any,
+) -> Any:
+    """A GridSpec with margins in inches. Automatic layout would triple the time to draw."""
+    width, height = figure.get_size_inches()
+    margins = {"left": left / width, "right": 1 - right / width}
+    margins |= {"top": 1 - top / height, "bottom": bottom / height}
+    return figure.add_gridspec(rows, columns, **margins, **spacing)
+
+
+def panel(figure: Figure, cell: Any, xlabel: str = "", ylabel: str = "", **options: Any) -> Axes:
+    """Axes in a cell of a grid."""
+    axes = figure.add_subplot(cell, **options)
+    axes.tick_params(labelsize=SMALL, length=3)
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.set_xlabel(xlabel, size=NORMAL)
+    axes.set_ylabel(ylabel, size=NORMAL)
+    return axes
+
+
+def legend(figure: Figure, *panels: Axes, columns: int = 6, **options: Any) -> None:
+    """One legend along the top of the figure, for all that is labelled in the panels."""
+    entries: dict[str, Any] = {}
+    for axes in panels:
+        handles, labels = axes.get_legend_handles_labels()
+        entries.update(zip(labels, handles, strict=True))
+    figure.legend(
+        list(entries.values()),
+        list(entries),
+        loc="upper center",
+        ncols=columns,
+        fontsize=SMALL,
+        frameon=False,
+        **options,
+    )
+
+
+def power_of_ten(exponent: int) -> str:
+    """Such as 10⁻³, in Unicode: mathtext is slow."""
+    return "10" + str(exponent).translate(_SUPERSCRIPTS)
+
+
+def export(draw: Callable[[], Figure], forms: Sequence[str], dpi: int) -> dict[str, bytes]:
+    """Draw a figure under Matplotlib's defaults, whatever the user's style, and encode it."""
+    settings: Any = {k: v for k, v in matplotlib.rcParamsDefault.items() if k != "backend"}
+    settings["pdf.fonttype"] = 42  # journals refuse Type 3 fonts
+    encoded = {}
+    with _EXPORTING, matplotlib.rc_context(settings):
+        figure = draw()
+        for form in forms:
+            buffer = io.BytesIO()
+            undated = {"CreationDate": None} if form == "pdf" else None
+            figure.savefig(buffer, format=form, dpi=dpi, metadata=undated)
+            encoded[form] = buffer.getvalue()
+    return encoded
