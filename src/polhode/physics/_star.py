@@ -101,8 +101,8 @@ class Star:
     @property
     def swing(self) -> float:
         """The beam angle's maximum less its minimum, in degrees."""
-        path = self._path
-        return float(np.degrees(np.ptp(path.beam_angle(np.append(path.turning_points(), 0)))))
+        low, high = self._beam_range
+        return high - low
 
     def angular_momentum(self, mjd: Any) -> Array:
         """The unit angular momentum in the body frame, with its components on the last axis."""
@@ -185,6 +185,12 @@ class Star:
         rate = _azimuth.mean_rate(path) + (self.m > 1) * cycle_angle(self.e2, self.lambda_)
         azimuth = (_azimuth.oscillation(path, cycles) + rate * (cycles - self.phase))[0]
         return (azimuth[:-1] - azimuth[-1]).reshape(dates.shape) / (2 * np.pi)
+
+    @property
+    def _beam_range(self) -> tuple[float, float]:
+        path = self._path
+        angles = np.degrees(path.beam_angle(np.append(path.turning_points(), 0)))
+        return float(angles.min()), float(angles.max())
 
     @property
     def _path(self) -> Polhodes:

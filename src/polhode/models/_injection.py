@@ -1,0 +1,83 @@
+"""A star's signal added to the arrival times of a real tim file."""
+
+import re
+from dataclasses import replace
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+
+from polhode._errors import InputError
+from polhode._units import DAY, Array
+from polhode.data._offline import offline
+from polhode.data._par_file import ParFile
+from polhode.data._text import FilePath, read_lines
+from polhode.data._tim_file import Arrival, parse_arrivals
+from polhode.data._tim_text import inlined_lines
+from polhode.physics import Star
+
+_DATE = re.compile(r"(\d{4,5})(\.\d*)?( *)")
+# 13 decimals of a day are 9 ns, and fit the columns of the fixed formats.
+_FEWEST_DECIMALS = 13
+_PRINCETON_ZERO = 39126
+
+
+def inject(star: Star, tim: FilePath, *, par: Any) -> str:
+    """Return the text of a tim file whose residuals have gained the star's signal.
+
+    Only the dates change, so the real noise, the flags and the pulse numbers stay. INCLUDEd files
+    are written in place, and the first lines mark the data as synthetic. `par` is the path of the
+    timing model, or a PINT model.
+    """
+    lines = inlined_lines(read_lines(tim), tim)
+    arrivals, _ = parse_arrivals(lines, str(tim))
+    mjd, stretch = _pulsar_time(arrivals, ParFile.read(par))
+    seconds = star.timing(mjd, "residual").total * stretch
+    delays = {one.where: (one, late) for one, late in zip(arrivals, seconds, strict=True)}
+    text = [_delayed(line, *delays[where]) if where in delays else line for where, line in lines]
+    header = ["C synthetic: real arrival times, delayed by the precession of this star"]
+    header += [f"C   {name.rstrip('_')} {value!r}" for name, value in vars(star).items()]
+    return "\n".join(header + text).rstrip() + "\n"
+
+
+def _pulsar_time(arrivals: list[Arrival], par: ParFile) -> tuple[Array, Array]:
+    """The barycentric dates, and the seconds at the telescope for a second of residual.
+
+    The second differs from 1 by the Doppler shifts and the spin-down.
+    """
+    with offline():
+        from polhode.data._clocks import Clocks
+        from polhode.data._timing_model import build_model
+        from polhode.data._toas import build_toas
+
+        model, _, _ = build_model(par)
+        # None of these changes a rate or a date by enough to matter.
+        model.EPHEM.value = "DE421"
+        if "PLANET_SHAPIRO" in model.params:
+            model.PLANET_SHAPIRO.value = False
+        if "TroposphereDelay" in model.components:
+            model.remove_component("TroposphereDelay")
+        later = [
+            replace(one, flags={**one.flags, "to": repr(float(one.flags.get("to", 0)) + 1)})
+            for one in arrivals
+        ]
+        toas = build_toas(arrivals + later, Clocks([], False, ""), "DE421", False)
+        phase = model.phase(toas, abs_phase=False)
+        turns = np.diff((phase.int.value + phase.frac.value).reshape(2, -1), axis=0)[0]
+        mjd = model.get_barycentric_toas(toas).value[: len(arrivals)]
+        return np.array(mjd, dtype=float), np.array(model.F0.value / turns, dtype=float)
+
+
+def _delayed(line: str, arrival: Arrival, seconds: float) -> str:
+    """The line with its date changed, and its other columns where they were."""
+    # The last match is the date if the observation's name holds it too, but not among the flags.
+    before_flags = re.split(r"\s-[A-Za-z_]|\s#", line)[0]
+    for match in reversed(list(re.finditer(f"(?=({_DATE.pattern}))", before_flags))):
+        old, day, fraction, spaces = match[1], match[2], match[3] or "", match[4]
+        same_day = int(day) in (arrival.day, arrival.day - _PRINCETON_ZERO)
+        if same_day and float("0" + fraction) == arrival.fraction:
+            decimals = max(len(fraction) - 1, _FEWEST_DECIMALS)
+            new = f"{Decimal(day + fraction) + Decimal(seconds / DAY):.{decimals}f}"
+            new = (new + spaces[:1]).ljust(len(old))
+            return line[: match.start()] + new + line[match.start() + len(old) :]
+    raise InputError(f"{arrival.where}: cannot rewrite this date; save the file in FORMAT 1")
