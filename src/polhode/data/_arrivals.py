@@ -69,7 +69,7 @@ def _series(
 
     notes += drop_empty_selections(model, toas)
     error = _errors(model, toas, par, places)
-    residual, whitening = timing_residuals(model, toas, par, places)
+    residual, whitening = timing_residuals(model, toas, error, par, places)
     design, design_names, fixed = design_matrix(model, toas)
     return Series(
         np.asarray(model.get_barycentric_toas(toas).value, dtype=float),

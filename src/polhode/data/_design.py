@@ -20,7 +20,7 @@ def drop_empty_selections(model: Any, toas: Any) -> list[str]:
         if name.startswith("JUMP") and parameter.key and not len(parameter.select_toa_mask(toas)):
             dropped.append(" ".join(["JUMP", parameter.key, *map(str, parameter.key_value)]))
             model.remove_param(name)
-    if dropped and not model.get_prefix_mapping("JUMP"):
+    if dropped and not model.components["PhaseJump"].params:
         model.remove_component("PhaseJump")
     elif dropped:
         model.setup()

@@ -30,6 +30,7 @@ def offline(download: bool = False) -> Iterator[None]:
         stack.enter_context(iers.conf.set_temp("iers_degraded_accuracy", "ignore"))
         _use_de421(stack)
         _switch_off_clocks(stack)
+        _mend_mark_three(stack)
         yield
 
 
@@ -72,3 +73,14 @@ def _switch_off_clocks(stack: ExitStack) -> None:
         site = observatory.get_observatory(name)
         if hasattr(site, "_clock"):
             _swap(stack, site, "_clock", [perfect])
+
+
+def _mend_mark_three(stack: ExitStack) -> None:
+    """PINT's x for Jodrell's Mark III lacks a digit, which puts it 1,270 km underground."""
+    from astropy.coordinates import EarthLocation
+    from pint.observatory import get_observatory
+
+    site = get_observatory("mkiii")
+    x, y, z = (axis.to_value("m") for axis in site.location.geocentric)
+    if round(x) == 383396:
+        _swap(stack, site, "location", EarthLocation.from_geocentric(3833395.727, y, z, "m"))

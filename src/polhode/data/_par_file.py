@@ -39,6 +39,10 @@ class ParFile:
             name, contents = str(par), read_bytes(par)
         else:
             raise InputError(f"par must be a path or a PINT model, not {type(par).__name__}")
+        return cls.parse(contents, name)
+
+    @classmethod
+    def parse(cls, contents: bytes, name: str) -> "ParFile":
         lines = []
         for number, line in enumerate(decode_lines(contents, name), 1):
             words = line.split("#")[0].split()

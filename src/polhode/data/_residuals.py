@@ -15,7 +15,7 @@ _SAFE_TURNS = 0.4
 
 
 def timing_residuals(
-    model: Any, toas: Any, par: ParFile, places: list[str]
+    model: Any, toas: Any, error: Array, par: ParFile, places: list[str]
 ) -> tuple[Array, list[str]]:
     """Residuals in seconds, positive when late, and notes. Whitening terms leave the model."""
     phase = _phase(model, toas)
@@ -31,7 +31,8 @@ def timing_residuals(
             phase = _phase(model, toas)
             notes.append(f"ignored the {component} terms of {par.name}, which could hide a signal")
     turns = phase - pulses
-    return np.asarray((turns - np.median(turns)) / spin_frequency(model, toas), dtype=float), notes
+    turns -= np.average(turns, weights=error**-2)
+    return np.asarray(turns / spin_frequency(model, toas), dtype=float), notes
 
 
 def spin_frequency(model: Any, toas: Any) -> Array:

@@ -62,7 +62,7 @@ def _load(lines: list[ParLine], par: ParFile) -> Any:
 
 def _usable_lines(par: ParFile) -> tuple[list[ParLine], list[str], list[str]]:
     kept: dict[Any, ParLine] = {}
-    unknown, notes, doubts = [], [], []
+    unknown, flagged, notes, doubts = [], [], [], []
     if par.word("UNITS").upper() not in ("", "TDB", "TCB", "SI"):
         raise InputError(f"{par.name}: UNITS must be TDB or TCB, not {quoted(par.word('UNITS'))}")
     for line in _with_frequency(par):
@@ -81,7 +81,7 @@ def _usable_lines(par: ParFile) -> tuple[list[ParLine], list[str], list[str]]:
             continue
         if name in ("START", "FINISH", "TZRMJD", "PEPOCH", "POSEPOCH", "DMEPOCH"):
             if line.words[1:2] == ("1",):
-                notes.append(f"ignored the fit flag on {name}")
+                flagged.append(name)
             line = replace(line, words=line.words[:1])
         if name in _components().repeatable_param:
             kept[name, line.words] = line
@@ -92,6 +92,8 @@ def _usable_lines(par: ParFile) -> tuple[list[ParLine], list[str], list[str]]:
                 f"{par.where(line)}: {line.key} has another value on line {earlier.number}"
             )
         kept[name] = line
+    if flagged:
+        notes.append(f"ignored the fit flag on {' and '.join(flagged)}")
     if unknown:
         notes.append(f"ignored lines of {par.name} that PINT does not know: {listed(unknown)}")
     return list(kept.values()), list(dict.fromkeys(notes)), doubts
