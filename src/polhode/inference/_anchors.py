@@ -1,0 +1,191 @@
+"""Find the modes of the outer parameters, and fit a proposal to each block of them there."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from polhode._units import Array
+from polhode.inference._adaptation import Effort, Weighted, adapt
+from polhode.inference._likelihood import Covariance
+from polhode.inference._mixture import Mixture, blend, broad
+from polhode.inference._problem import Problem, ln_logistic
+from polhode.inference._shape_sampling import CHUNK, Draws, explore, find_proposal
+from polhode.inference._template import Template
+from polhode.inference._weights import ln_mean, resample
+from polhode.inference._workers import Workers
+
+_COSTLY = Effort(batch=128, kept=28, patch=22)
+_CHEAP = Effort(batch=384, kept=70, patch=30)
+_SHAPES = Effort(batch=2 * CHUNK, kept=450, patch=35)
+_MOST_ASCENTS = 6
+_BLOCK_DEFENCE = 0.02
+
+
+def prior_proposal(dimension: int) -> Mixture:
+    """Close to the logistic prior, with heavier tails."""
+    return broad([0.0] * dimension, [1.6] * dimension)
+
+
+@dataclass(frozen=True, eq=False)
+class Anchor:
+    """A mode: its outer point, and there a stand-in for the signal and a proposal for its shapes.
+
+    `clock` covers the neighbourhood of the period. With no `template` it is a mode of the null.
+    """
+
+    point: Array
+    template: Template | None = None
+    clock: Mixture | None = None
+    shapes: Mixture | None = None
+    ln_height: float = -np.inf
+
+
+class Landscape:
+    """The outer posterior as the anchor's template sees it, a block at a time."""
+
+    def __init__(self, problem: Problem, anchor: Anchor) -> None:
+        self.problem, self.anchor, self.point = problem, anchor, anchor.point.copy()
+
+    def _ln_like(self, covariance: Covariance, clock: Array) -> float:
+        template = self.anchor.template
+        signal = template.fit(self.problem.gram(covariance, clock))[0] if template else 0.0
+        return covariance.ln_null + signal
+
+    def _signal(self) -> Array:
+        problem, template = self.problem, self.anchor.template
+        if template is None:
+            return np.zeros(len(problem.basis.series))
+        coefficients = template.fit(problem.gram_at(self.point))[1]
+        period, drift = problem.period_and_drift(self.point[problem.clock])
+        return problem.basis.signal(coefficients, float(period), float(drift))
+
+    def white_scores(self) -> list[tuple[slice, Callable[[Array], Array]]]:
+        likelihood = self.problem.likelihood
+        if not likelihood.blocks:
+            return []
+        scores = likelihood.white_scores(self.point[self.problem.noise], self._signal())
+        return list(zip(likelihood.blocks[1:], scores, strict=True))
+
+    def spectrum_score(self) -> Callable[[Array], Array]:
+        at = self.problem.likelihood.holding_white(self.point[self.problem.noise])
+        clock = self.point[self.problem.clock]
+        return lambda points: np.array([self._ln_like(at(point), clock) for point in points.T])
+
+    def clock_score(self) -> Callable[[Array], Array]:
+        covariance = self.problem.likelihood.at(self.point[self.problem.noise])
+        return lambda points: np.array([self._ln_like(covariance, clock) for clock in points.T])
+
+    def climb(self, sweeps: int) -> float:
+        """Move `point` uphill, block by block, and return the log posterior there."""
+        problem, height = self.problem, -np.inf
+        for sweep in range(sweeps):
+            if self.anchor.clock is not None:
+                steps = np.diagonal(self.anchor.clock.factors[0]) / 3 ** (1 + sweep)
+                self._maximise(problem.clock, self.clock_score(), steps)
+            for block, score in self.white_scores():
+                grid = np.reshape(np.meshgrid(*[np.linspace(-3, 3, 9)] * 2), (2, -1))
+                trials = np.column_stack([grid, self.point[block]])
+                self.point[block] = trials[:, (score(trials) + ln_logistic(trials)).argmax()]
+                self._maximise(block, score, np.full(2, 0.2))
+            for block in problem.likelihood.blocks[:1]:
+                self._maximise(block, self.spectrum_score(), np.full(block.stop, 0.3))
+            covariance = problem.likelihood.at(self.point[problem.noise])
+            before, height = height, self._ln_like(covariance, self.point[problem.clock])
+            height += float(ln_logistic(self.point))
+            if height < before + 0.5:
+                break
+        return height
+
+    def _maximise(self, block: slice, score: Callable[[Array], Array], steps: Array) -> None:
+        from scipy.optimize import minimize
+
+        start = self.point[block]
+        self.point[block] = minimize(
+            lambda x: -(score(x[:, None])[0] + ln_logistic(x)),
+            start,
+            method="Nelder-Mead",
+            options={
+                "initial_simplex": np.vstack([start, start + np.diag(steps)]),
+                "fatol": 0.1,
+                "xatol": np.inf,
+                "maxfev": 60 * len(start),
+            },
+        ).x
+
+    def noise_proposals(self, workers: Workers) -> list[tuple[slice, Mixture]]:
+        """A mixture for each block of the noise, with the other blocks held at `point`."""
+        scores = [(block, score, _CHEAP) for block, score in self.white_scores()]
+        scores += [(b, self.spectrum_score(), _COSTLY) for b in self.problem.likelihood.blocks[:1]]
+        proposals = []
+        for block, score, effort in scores:
+            prior = prior_proposal(block.stop - block.start)
+            start = blend([(0.5, prior), (0.5, broad(self.point[block], [0.4] * prior.dimension))])
+            fitted = _fit_block(score, start, effort, workers)
+            proposals.append(
+                (block, blend([(1 - _BLOCK_DEFENCE, fitted), (_BLOCK_DEFENCE, prior)]))
+            )
+        return proposals
+
+    def clock_proposal(self, workers: Workers) -> Mixture:
+        assert self.anchor.clock is not None
+        start = replace(self.anchor.clock, centres=self.point[None, self.problem.clock])
+        return _fit_block(self.clock_score(), start, _COSTLY, workers)
+
+
+def _fit_block(
+    score: Callable[[Array], Array], start: Mixture, effort: Effort, workers: Workers
+) -> Mixture:
+    def evaluate(proposal: Mixture, count: int) -> Weighted:
+        points = proposal.draw(count, workers.rng)
+        ln_like = np.concatenate(workers.map(score, np.array_split(points, count // 32, axis=1)))
+        return Weighted(points, ln_like + ln_logistic(points), proposal.ln_density(points))
+
+    return adapt(evaluate, start, effort, workers)[0]
+
+
+def null_anchor(problem: Problem) -> Anchor:
+    """The most probable noise with no signal."""
+    point = np.zeros(problem.dimension)
+    point[problem.noise] = problem.likelihood.first_guess()
+    landscape = Landscape(problem, Anchor(point))
+    height = landscape.climb(8)
+    return Anchor(landscape.point, ln_height=height)
+
+
+def with_signal(problem: Problem, anchor: Anchor, workers: Workers) -> Anchor:
+    """Search the shapes at the anchor's point, and make its template from what is found."""
+    covariance = problem.likelihood.at(anchor.point[problem.noise])
+    gram = problem.gram(covariance, anchor.point[problem.clock])
+    first = explore(problem.space, gram, 8 * CHUNK, workers)
+    shapes, draws = find_proposal(problem.space, gram, first, workers, _SHAPES)
+    height = (
+        covariance.ln_null + ln_logistic(anchor.point) + ln_mean(draws.ln_weights, draws.tried)[0]
+    )
+    template = Template.of(
+        _typical(draws, workers).coefficients(problem.space, gram.harmonics), gram
+    )
+    return replace(anchor, template=template, shapes=shapes, ln_height=float(height))
+
+
+def _typical(draws: Draws, workers: Workers) -> Draws:
+    return draws[resample(draws.ln_weights, 96, workers.rng)]
+
+
+def ascend(problem: Problem, anchor: Anchor, workers: Workers, rival: float = -np.inf) -> Anchor:
+    """Alternate between the signal and the outer point until neither gains.
+
+    The noise falls as the signal takes its place, so each search sees a sharper posterior than the
+    last. A mode that cannot catch up with the height `rival` is given up early.
+    """
+    best = anchor if anchor.template else with_signal(problem, anchor, workers)
+    for _ in range(_MOST_ASCENTS):
+        landscape = Landscape(problem, best)
+        landscape.climb(3)
+        moved = with_signal(problem, replace(best, point=landscape.point), workers)
+        gain = moved.ln_height - best.ln_height
+        if gain > -1:
+            best = moved
+        if gain < 1.5 or best.ln_height + 3 * gain + 15 < rival:
+            break
+    return best

@@ -1,0 +1,116 @@
+"""Reasons to distrust a fit, and cautions for reading one that can be trusted."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from polhode._units import DAY, YEAR_DAYS, Array
+from polhode.data._series import Series
+from polhode.models._noise import Noise
+from polhode.models._precession import Precession
+
+FEWEST_EFFECTIVE_SAMPLES = 50
+HIGHEST_PARETO_K = 0.7
+LARGEST_HARMONIC_ERROR = 0.15
+
+_DETECTED = 3.0
+
+
+def sampling_doubts(
+    diagnostics: Mapping[str, float], error: float, precision: float
+) -> Iterator[str]:
+    """Why the evidence or the samples may be wrong by more than they say."""
+    if diagnostics["effective_samples"] < FEWEST_EFFECTIVE_SAMPLES or error > 2 * precision:
+        yield (
+            f"the sampler did not converge: {diagnostics['effective_samples']:.0f} effective "
+            f"samples, and an error of {error:.2f} where {precision:g} was asked for. Narrow the "
+            "period range or the dates, or try another seed"
+        )
+    # A long tail matters once a single weight moves the answer by a good part of its error.
+    elif diagnostics["pareto_k"] > HIGHEST_PARETO_K and diagnostics["largest_weight"] > max(
+        0.7 * precision, 0.01
+    ):
+        yield (
+            f"a few draws carry the result (Pareto k = {diagnostics['pareto_k']:.2f}), so part of "
+            "the posterior may be missed. Try a smaller --precision"
+        )
+    if diagnostics.get("harmonic_error", 0) > max(LARGEST_HARMONIC_ERROR, 2 * precision):
+        yield (
+            "the posterior holds signals too sharp for the harmonics, which miss their likelihood "
+            f"by {diagnostics['harmonic_error']:.0%} on average. For a stride table, give --window"
+        )
+
+
+def noise_cautions(
+    series: Series, noise: Noise, window: float, residuals: Array, samples: Mapping[str, Array]
+) -> Iterator[str]:
+    """Where the noise model does not describe the data. `residuals` are in units of the errors."""
+    spacing = float(np.median(np.diff(np.unique(series.mjd))))
+    if series.observable != "residual" and window > spacing:
+        yield (
+            f"the {window:g}-day windows overlap, at {spacing:g} days apart, so the errors are "
+            "correlated and "
+            + (
+                "white-noise Bayes factors are too large"
+                if noise.kind == "white"
+                else "red noise only approximates that"
+            )
+        )
+    correlation = float(residuals[1:] @ residuals[:-1] / (residuals @ residuals))
+    if noise.kind == "white" and correlation * np.sqrt(len(series)) > 3:
+        yield (
+            f"neighbouring residuals are correlated ({correlation:.2f}), so the white-noise Bayes "
+            "factor is too large and the intervals too narrow: try --noise red"
+        )
+    if noise.kind == "red":
+        low, high = noise.log10_amplitude
+        if np.median(samples["red_log10_amplitude"]) > high - 0.01 * (high - low):
+            yield "the red noise is at the top of its prior, so it may be too weak for these data"
+
+
+def period_cautions(
+    series: Series, periods: tuple[float, float], draws: Array, ln_bayes: float
+) -> Iterator[str]:
+    """Where the period is too long, at the edge of its range, or the Earth's."""
+    median = float(np.median(draws))
+    if series.span < median:
+        yield f"the data span {series.span:.0f} days, less than one period of {median:.0f} days"
+    if ln_bayes < _DETECTED:
+        return
+    resolution = median**2 / series.span
+    if periods[0] < periods[1] and min(abs(median - end) for end in periods) < 0.15 * resolution:
+        yield f"the period, {median:.1f} days, is at the edge of its range: widen the range"
+    for name, yearly in (("one year", 1.0), ("half a year", 0.5), ("two years", 2.0)):
+        if abs(median - yearly * YEAR_DAYS) < 0.5 * resolution and series.span > 3 * median:
+            yield (
+                f"the period, {median:.1f} days, cannot be told from {name}: errors in position, "
+                "proper motion, parallax or the solar wind make such signals too"
+            )
+
+
+def regime_cautions(model: Precession, samples: Mapping[str, Array]) -> Iterator[str]:
+    """Where the posterior leaves the approximations of Akgün et al. (2006, appendix C)."""
+    pulsar = model.pulsar
+    if pulsar.spin_period_derivative <= 0 and model.model != "geometric":
+        yield "the spin period does not grow, so its derivative does not measure the torque"
+    slowing = (
+        abs(pulsar.spin_period_derivative) / pulsar.spin_period * samples["precession_period"] * DAY
+    )
+    if np.median(slowing) > 0.01:
+        yield "the precession period is over 1% of the spin-down time, which the model neglects"
+    # The torque across L turns it by this angle in a radian of precession. Compare the wobble.
+    e2, lam, a = samples["e2"], samples["lambda"], samples["a"]
+    long_axis, chi = e2 * lam**2 > 1, np.radians(samples["chi"])
+    along = np.where(
+        long_axis, np.abs(np.sin(chi) * np.cos(np.radians(samples["phi"]))), np.cos(chi)
+    )
+    wobble = np.arctan(np.where(long_axis, 1 / lam, lam))
+    across = np.sqrt(1 - along**2 * np.cos(wobble) ** 2)
+    turned = slowing / (2 * np.pi) * a * along * across / (1 - a * (1 - across**2))
+    if (share := float(np.mean(turned > 0.1 * wobble))) > 0.05:
+        yield (
+            f"in {share:.0%} of the posterior the torque moves L by over a tenth of the wobble, "
+            "which the model neglects"
+        )
+    if (share := float(np.mean(samples["epsilon"] > 1e-3))) > 0.05:
+        yield f"in {share:.0%} of the posterior epsilon is above 0.001, and the model needs it small"

@@ -1,0 +1,290 @@
+"""Red noise on a Fourier basis, with an EFAC and an EQUAD for each backend.
+
+The covariance is C = N + T Phi T^T. N is diagonal, with the variances (EFAC sigma)^2 + EQUAD^2 of
+TempoNest. T holds the linear terms, which have flat priors, and the Fourier terms. Every product
+with C^-1 goes through the Cholesky factor of T^T N^-1 T + Phi^-1 (van Haasteren & Vallisneri 2014).
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from scipy.linalg.blas import dtrsm, dtrsv
+from scipy.linalg.lapack import dpotrf
+from scipy.special import expit, logit
+
+from polhode._units import DAY, Array
+from polhode.data._pulsar import Pulsar
+from polhode.data._series import Series
+from polhode.inference._gram import DERIVATIVE_ORDER, GAUSSIAN_DOF, observable_factor, window_gain
+from polhode.inference._lanes import kernel
+from polhode.inference._likelihood import Covariance, Likelihood
+from polhode.inference._linear_terms import LinearTerms
+from polhode.models._noise import Noise
+from polhode.models._spectra import PowerLaw, Spectrum
+
+LOG10_EFAC = (-1.0, 2.0)
+LOG10_EQUAD_OVER_ERROR = (-3.0, 4.0)  # over the backend's median error
+
+# Below 1 / span, in its units: steep spectra have most of their power there.
+_SLOW_FREQUENCIES = np.array([0.125, 0.25, 0.5])
+_ALWAYS_KEPT = 20
+# A term is left out when its variance is under this share of what the data could measure...
+_NEGLIGIBLE = 1e-3
+# ...and is held below this multiple of it, beyond which doubles cannot tell it from infinite.
+_OVERWHELMING = 1e14
+
+
+class RedLikelihood(Likelihood):
+    """Red noise with `terms` multiples of 1 / span, and lower ones unless `noise.terms` is set."""
+
+    def __init__(
+        self,
+        series: Series,
+        linear: LinearTerms,
+        noise: Noise,
+        pulsar: Pulsar,
+        window: float,
+        terms: int,
+        spectrum: Spectrum | None = None,
+    ) -> None:
+        self.series, self.linear, self.terms = series, linear, terms
+        self.spectrum = spectrum or PowerLaw(noise.log10_amplitude, noise.index)
+        names = np.full(len(series), "all") if series.backend is None else series.backend
+        self.backends, self._backend_of = np.unique(names, return_inverse=True)
+        self._members = [np.flatnonzero(names == name) for name in self.backends]
+        self._typical_error = np.array([np.median(series.error[rows]) for rows in self._members])
+        size = len(self.spectrum.ranges)
+        whites = range(size, size + 2 * len(self.backends), 2)
+        self.blocks = (slice(0, size), *(slice(start, start + 2) for start in whites))
+
+        slow = _SLOW_FREQUENCIES if noise.terms is None else _SLOW_FREQUENCIES[:0]
+        multiples = np.concatenate([slow, np.arange(1.0, terms + 1)])
+        widths = np.concatenate([slow / math.sqrt(2), np.ones(terms)])
+        if len(slow):
+            widths[len(slow)] = 1.5 - 1 / math.sqrt(2)
+        seconds, order = series.span * DAY, DERIVATIVE_ORDER[series.observable]
+        self._frequencies, self._widths = multiples / seconds, widths / seconds
+        response = (
+            observable_factor(series.observable, pulsar) * (2 * np.pi * self._frequencies) ** order
+        )
+        self._response = (
+            response * window_gain(order, np.pi * self._frequencies * window * DAY)
+        ) ** 2
+
+        angle = 2 * np.pi * (series.mjd - series.mjd[0]) / series.span
+        # Twice the terms: products of two of them are sums and differences of frequencies.
+        self._fourier = _waves(np.arange(1.0, 2 * terms + 1), angle)
+        flat = (linear.whitened_basis * series.error[:, None]).T
+        self._dense = np.vstack([flat, linear.removed(_waves(slow, angle).T).T])
+        self._slow = len(slow)
+        self._set_reference()
+
+    def _set_reference(self) -> None:
+        """Take a smooth fit out of the data, and carry it as coefficients.
+
+        Timing noise can be 1e6 errors tall. Its chi-squared would drown the likelihood in rounding.
+        """
+        kept = min(self.terms, _ALWAYS_KEPT)
+        basis = np.vstack([self._dense, self._fourier[: 2 * kept]])
+        whitened, data = (basis / self.series.error).T, self.linear.data / self.series.error
+        multiple = np.maximum(self._frequencies / self._frequencies[self._slow], 1.0)
+        stiffness = np.repeat(multiple[: self._slow + kept] ** 2, 2)
+        stiffness *= np.linalg.norm(1 / self.series.error) / np.linalg.norm(data) * 3
+        penalty = np.diag(np.concatenate([np.zeros(self.linear.count), stiffness]))
+        target = np.concatenate([data, np.zeros(len(penalty))])
+        self._reference = np.linalg.lstsq(np.vstack([whitened, penalty]), target, rcond=None)[0]
+        self._remainder = self.linear.data - self._reference @ basis
+        self._dense_and_data = np.vstack([self._dense, self._remainder])
+
+    def _white_values(self, logits: Array, backend: int | slice) -> tuple[Array, Array]:
+        """EFAC and EQUAD from their logits, which are the two rows."""
+        efac = 10 ** np.interp(expit(logits[0]), (0, 1), LOG10_EFAC)
+        equad = 10 ** np.interp(expit(logits[1]), (0, 1), LOG10_EQUAD_OVER_ERROR)
+        return efac, equad * self._typical_error[backend]
+
+    def _spectrum_values(self, points: Array) -> dict[str, Array]:
+        ranges = self.spectrum.ranges.items()
+        return {
+            n: low + (high - low) * expit(y)
+            for (n, (low, high)), y in zip(ranges, points, strict=False)
+        }
+
+    def parameters(self, points: Array) -> dict[str, Array]:
+        values = self._spectrum_values(points)
+        for backend, (name, block) in enumerate(zip(self.backends, self.blocks[1:], strict=True)):
+            efac, equad = self._white_values(points[block], backend)
+            values[f"efac_{name}"], values[f"log10_equad_{name}"] = efac, np.log10(equad)
+        return values
+
+    def white_weights(self, point: Array) -> Array:
+        """The diagonal of N^-1."""
+        efac, equad = self._white_values(point[self.blocks[0].stop :].reshape(-1, 2).T, slice(None))
+        return 1 / (
+            (efac[self._backend_of] * self.series.error) ** 2 + equad[self._backend_of] ** 2
+        )
+
+    def variances(self, point: Array) -> Array:
+        """The prior variance of the cosine and of the sine at each frequency."""
+        values = self._spectrum_values(point)
+        return self.spectrum.variances(self._frequencies, self._widths, values) * self._response
+
+    def _needed(self, variances: Array, weights: Array) -> int:
+        felt = np.flatnonzero(variances[self._slow :] * weights.sum() / 2 > _NEGLIGIBLE)
+        return max(min(self.terms, _ALWAYS_KEPT), felt[-1] + 1 if len(felt) else 0)
+
+    def _white_sums(self, weights: Array, terms: int) -> "_WhiteSums":
+        weighted = self._dense_and_data * weights
+        return _WhiteSums(
+            weights,
+            weighted @ self._dense_and_data.T,
+            self._fourier[: 2 * terms] @ weighted.T,
+            np.concatenate([[weights.sum(), 0.0], self._fourier[: 4 * terms] @ weights]),
+            float(np.log(weights).sum()),
+        )
+
+    def at(self, point: Array) -> "RedCovariance":
+        weights, variances = self.white_weights(point), self.variances(point)
+        return RedCovariance(
+            self, self._white_sums(weights, self._needed(variances, weights)), variances
+        )
+
+    def holding_white(self, point: Array) -> Callable[[Array], Covariance]:
+        sums = self._white_sums(self.white_weights(point), self.terms)
+        return lambda other: RedCovariance(self, sums, self.variances(other))
+
+    def white_scores(self, point: Array, signal: Array) -> list[Callable[[Array], Array]]:
+        """Each point's likelihood under the prediction from all the others."""
+        misses, spreads = self.at(point).left_out(signal)
+
+        def score(backend: int, logits: Array) -> Array:
+            rows = self._members[backend]
+            efac, equad = self._white_values(logits, backend)
+            total = np.outer(efac**2, self.series.error[rows] ** 2) + (equad**2)[:, None]
+            total += spreads[rows]
+            return -0.5 * (misses[rows] ** 2 / total + np.log(total)).sum(axis=1)
+
+        return [partial(score, backend) for backend in range(len(self.backends))]
+
+    def first_guess(self) -> Array:
+        """The stated errors, under a spectrum generous enough to hold all of the data's power."""
+        point = np.zeros(self.dimension)
+        point[self.blocks[0].stop :: 2] = logit(np.interp(0, LOG10_EFAC, (0, 1)))
+        point[self.blocks[0].stop + 1 :: 2] = -1.0
+        point[1] = -1.0
+        low, high = self.spectrum.ranges["red_log10_amplitude"]
+        shortfall = np.log10(np.var(self.linear.data) / self.variances(point)[self._slow :].sum())
+        point[0] = logit(np.clip(0.5 + shortfall / 2 / (high - low), 0.02, 0.98))
+        return point
+
+
+def _waves(multiples: Array, angle: Array) -> Array:
+    """Rows of cos and sin, in turn, of each multiple of the angle."""
+    rows = np.empty((2 * len(multiples), len(angle)))
+    np.multiply.outer(multiples, angle, out=rows[::2])
+    np.sin(rows[::2], out=rows[1::2])
+    np.cos(rows[::2], out=rows[::2])
+    return rows
+
+
+@dataclass(frozen=True, eq=False)
+class _WhiteSums:
+    """What T^T N^-1 T is made of. The last row and column of `dense` and `cross` are the data's."""
+
+    weights: Array
+    dense: Array
+    cross: Array
+    waves: Array
+    ln_det: float
+
+
+@kernel
+def _normal_matrix(dense: Array, cross: Array, waves: Array, precisions: Array) -> Array:
+    """The upper triangle of T^T N^-1 T + Phi^-1."""
+    first, size = len(dense) - 1, len(precisions)
+    matrix = np.zeros((size, size))
+    for i in range(first):
+        for j in range(i, first):
+            matrix[i, j] = dense[i, j]
+        for j in range(first, size):
+            matrix[i, j] = cross[j - first, i]
+    terms = (size - first) // 2
+    for j in range(terms):
+        cos_row, sin_row = matrix[first + 2 * j, first:], matrix[first + 2 * j + 1, first:]
+        for k in range(j, terms):
+            cos_gap, sin_gap = waves[2 * (k - j)], waves[2 * (k - j) + 1]
+            cos_sum, sin_sum = waves[2 * (k + j + 2)], waves[2 * (k + j + 2) + 1]
+            cos_row[2 * k], cos_row[2 * k + 1] = (cos_gap + cos_sum) / 2, (sin_sum + sin_gap) / 2
+            sin_row[2 * k], sin_row[2 * k + 1] = (sin_sum - sin_gap) / 2, (cos_gap - cos_sum) / 2
+    for i in range(size):
+        matrix[i, i] += precisions[i]
+    return matrix
+
+
+class RedCovariance(Covariance):
+    """C at one point, factorised."""
+
+    chi2 = dof = GAUSSIAN_DOF
+
+    def __init__(self, model: RedLikelihood, sums: _WhiteSums, variances: Array) -> None:
+        self._model, self._weights = model, sums.weights
+        terms, measurable = model._needed(variances, sums.weights), 2 / sums.waves[0]
+        self._fourier = model._fourier[: 2 * terms]
+        variances = variances[: model._slow + terms].clip(_NEGLIGIBLE**2 * measurable)
+        held = np.minimum(variances, _OVERWHELMING * measurable)
+        precisions = np.concatenate([np.zeros(model.linear.count), np.repeat(1 / held, 2)])
+        matrix = _normal_matrix(sums.dense, sums.cross, sums.waves, precisions)
+        self._factor, failed = dpotrf(matrix.T, lower=1, overwrite_a=1, clean=0)
+        while failed:  # rounding has swamped the prior of a term that the data cannot measure
+            held = np.minimum(held, held.max() / 100)
+            precisions[model.linear.count :] = np.repeat(1 / held, 2)
+            precisions[: model.linear.count] += 1e-13 * np.diag(sums.dense)[: model.linear.count]
+            matrix = _normal_matrix(sums.dense, sums.cross, sums.waves, precisions)
+            self._factor, failed = dpotrf(matrix.T, lower=1, overwrite_a=1, clean=0)
+
+        reference = model._reference
+        pulled = precisions[: len(reference)] * reference
+        right = np.concatenate([sums.dense[-1, :-1], sums.cross[: 2 * terms, -1]])
+        right[: len(reference)] -= pulled
+        self._solved_data = dtrsv(self._factor, right, lower=1)
+        self._misfit = (
+            sums.dense[-1, -1] + pulled @ reference - self._solved_data @ self._solved_data
+        )
+        ln_det = 2 * np.log(self._factor.diagonal()).sum() + 2 * np.log(variances).sum()
+        self.ln_null = float(-0.5 * (self._misfit + ln_det - sums.ln_det))
+
+    def _solved(self, weighted: Array) -> Array:
+        """L^-1 T^T of these columns."""
+        right = np.vstack([self._model._dense @ weighted, self._fourier @ weighted])
+        return dtrsm(1.0, self._factor, right.T, side=1, lower=1, trans_a=1, overwrite_b=1).T
+
+    def products(self, columns: Array) -> Array:
+        weighted = columns * self._weights[:, None]
+        solved = self._solved(weighted)
+        out = np.empty((columns.shape[1] + 1,) * 2)
+        out[:-1, :-1] = columns.T @ weighted - solved.T @ solved
+        out[-1, :-1] = out[:-1, -1] = self._model._remainder @ weighted - self._solved_data @ solved
+        out[-1, -1] = self._misfit
+        return out
+
+    def decompose(self, signal: Array) -> tuple[Array, Array, Array]:
+        model = self._model
+        solved = self._solved_data - self._solved((signal * self._weights)[:, None])[:, 0]
+        step = dtrsv(self._factor, solved, lower=1, trans=1)
+        dense, flat = len(model._dense), model.linear.count
+        residual = (
+            model._remainder - signal - step[:dense] @ model._dense - step[dense:] @ self._fourier
+        )
+        step[: len(model._reference)] += model._reference
+        red = step[flat:dense] @ model._dense[flat:] + step[dense:] @ self._fourier
+        return residual, red, self._weights**-0.5
+
+    def left_out(self, signal: Array) -> tuple[Array, Array]:
+        """Each point's miss from the fit to all the others, and the variance of that fit."""
+        basis = np.vstack([self._model._dense, self._fourier])
+        solved = dtrsm(1.0, self._factor, basis.T, side=1, lower=1, trans_a=1, overwrite_b=1)
+        variance = np.einsum("ij,ij->i", solved, solved)
+        freedom = np.maximum(1 - variance * self._weights, 1e-6)
+        return self.decompose(signal)[0] / freedom, variance / freedom

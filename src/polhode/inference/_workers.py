@@ -1,0 +1,73 @@
+"""Threads and random streams, arranged so that the number of threads never changes a result."""
+
+import os
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cache
+from typing import Any, TypeVar
+
+import numpy as np
+
+from polhode._errors import InputError
+
+Progress = Callable[[str, float], None]
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Workers:
+    """What a run shares: its random numbers, its threads and its progress report."""
+
+    rng: np.random.Generator
+    pool: ThreadPoolExecutor | None = None
+    progress: Progress | None = None
+
+    def map(self, function: Callable[[Any], T], items: Iterable[Any]) -> list[T]:
+        items = list(items)
+        parallel = self.pool is not None and len(items) > 1
+        return list(
+            self.pool.map(function, items) if self.pool and parallel else map(function, items)
+        )
+
+    def map_seeded(
+        self, function: Callable[[Any, np.random.Generator], T], items: Iterable[Any]
+    ) -> list[T]:
+        """Map over the items, each with a stream of its own."""
+        items = list(items)
+        pairs = zip(items, self.rng.spawn(len(items)), strict=True)
+        return self.map(lambda pair: function(*pair), pairs)
+
+    def report(self, stage: str, fraction: float) -> None:
+        if self.progress is not None:
+            self.progress(stage, min(fraction, 1.0))
+
+
+@cache
+def _blas() -> Any:
+    import scipy.linalg  # noqa: F401  (its BLAS must be loaded to be found)
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+@contextmanager
+def working(seed: int, threads: int | None, progress: Progress | None = None) -> Iterator[Workers]:
+    """Workers for one run. BLAS is held to one thread, since its rounding depends on the count."""
+    if not isinstance(seed, int | np.integer) or not 0 <= seed < 2**63:
+        raise InputError(f"the seed must be a whole number from 0 to 2^63 - 1, not {seed}")
+    if threads is None:
+        usable = (
+            len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+        )
+        threads = min(usable or 1, 8)
+    if not 1 <= threads <= 1024:
+        raise InputError(f"the number of threads must lie from 1 to 1024, not at {threads}")
+    pool = ThreadPoolExecutor(threads) if threads > 1 else None
+    try:
+        with _blas().limit(limits=1):
+            yield Workers(np.random.default_rng(seed), pool, progress)
+    finally:
+        if pool is not None:
+            pool.shutdown(cancel_futures=True)
