@@ -43,10 +43,11 @@ def inject(star: Star, tim: FilePath, *, par: Any) -> str:
 def _pulsar_time(arrivals: list[Arrival], par: ParFile) -> tuple[Array, Array]:
     """The barycentric dates, and the seconds at the telescope for a second of residual.
 
-    The second differs from 1 by the Doppler shifts and the spin-down.
+    The second differs from 1 by the Doppler shifts.
     """
     with offline():
         from polhode.data._clocks import Clocks
+        from polhode.data._residuals import spin_frequency
         from polhode.data._timing_model import build_model
         from polhode.data._toas import build_toas
 
@@ -65,7 +66,8 @@ def _pulsar_time(arrivals: list[Arrival], par: ParFile) -> tuple[Array, Array]:
         phase = model.phase(toas, abs_phase=False)
         turns = np.diff((phase.int.value + phase.frac.value).reshape(2, -1), axis=0)[0]
         mjd = model.get_barycentric_toas(toas).value[: len(arrivals)]
-        return np.array(mjd, dtype=float), np.array(model.F0.value / turns, dtype=float)
+        spin = spin_frequency(model, toas)[: len(arrivals)]
+        return np.array(mjd, dtype=float), np.array(spin / turns, dtype=float)
 
 
 def _delayed(line: str, arrival: Arrival, seconds: float) -> str:

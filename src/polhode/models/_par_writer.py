@@ -25,8 +25,9 @@ PAR_NAMES = {
 }
 
 _HEADER = (
-    "# The best draw of a polhode fit. PINT reads the PREC_ lines only after\n"
-    "# `from polhode import PrecessionComponent`; tempo and tempo2 do not know them.\n"
+    "# The best draw of a polhode fit. Any uncertainties are those of the input par file.\n"
+    "# PINT reads the PREC_ lines only after `from polhode import PrecessionComponent`.\n"
+    "# tempo and tempo2 do not know them.\n"
 )
 # Beyond this share of a decay time, a linear correction to it means little.
 _LINEAR_DECAY = 0.1
@@ -76,7 +77,7 @@ def _tim_jump(model: Any, label: str, offset: float) -> list[str]:
 def _correct(model: Any, name: str, offset: float) -> list[str]:
     """Add the offset, and return comments where that cannot be relied on."""
     parameter = model[name]
-    before, stated = parameter.quantity, parameter.uncertainty
+    before = parameter.quantity
     decay = name.startswith("GLTD")
     rough = decay and abs(offset) > _LINEAR_DECAY * parameter.value
     try:
@@ -88,8 +89,6 @@ def _correct(model: Any, name: str, offset: float) -> list[str]:
         usable = not decay or parameter.value > 0
     except ValueError:
         usable = False
-    # The stated uncertainty belongs to the old value.
-    parameter.uncertainty = None if usable else stated
     if not usable:
         parameter.quantity = before
         return [f"# warning: {name} lacks its correction of {offset:.6g}, which it cannot take"]

@@ -11,6 +11,7 @@ from pint.models.timing_model import PhaseComponent
 
 from polhode._errors import InputError
 from polhode._units import Array
+from polhode.data._residuals import spin_frequency
 from polhode.models._par_writer import PAR_NAMES
 from polhode.physics import Star
 from polhode.physics._timing import total_of_many
@@ -86,11 +87,11 @@ class PrecessionComponent(PhaseComponent):
 
     def _precession_phase(self, toas: Any, delay: Any) -> Any:
         late = self.star().timing(_dates(toas, delay), "residual").total
-        return -self._parent.F0.value * late * u.dimensionless_unscaled
+        return -spin_frequency(self._parent, toas) * late * u.dimensionless_unscaled
 
     def _d_phase_d_param(self, toas: Any, param: str, delay: Any) -> Any:
         slope = residual_derivative(self.star(), _FIELDS[param], _dates(toas, delay))
-        return -self._parent.F0.value * slope / getattr(self, param).units
+        return -spin_frequency(self._parent, toas) * slope / getattr(self, param).units
 
 
 def _dates(toas: Any, delay: Any) -> Array:

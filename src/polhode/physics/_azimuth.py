@@ -9,10 +9,12 @@ from collections.abc import Callable
 from itertools import pairwise
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import special
 
 from polhode._units import Array
 from polhode.physics._elliptic import jacobi, third_kind
+from polhode.physics._harmonics import Rows
 from polhode.physics._rotation import Polhodes, Vector, cross, cycle_angle, dot
 
 # The tanh-sinh rule on [0, 1]. Its nodes crowd at the ends, where the steps are put.
@@ -87,7 +89,7 @@ def _along_axis(stars: Polhodes, sn: Array, cn: Array, dn: Array) -> Array:
     return stars.beam_z * first * (cn**2 + wide**2) + leaning
 
 
-def _crossings(stars: Polhodes) -> tuple[Array, Array, Array, Array]:
+def _crossings(stars: Polhodes) -> tuple[Array, Array, NDArray[np.bool_], Array]:
     """What unwraps the angle from the axis to the beam.
 
     Its sine side, L . (z x b) / A1, is size * sin(am - start), so the angle is 0 or pi just twice
@@ -102,7 +104,7 @@ def _crossings(stars: Polhodes) -> tuple[Array, Array, Array, Array]:
 
 
 def weighted_mean(
-    star: Polhodes, centre: Array, half_width: Array, weight: Callable[[Array, Array], Array]
+    star: Polhodes, centre: Array, half_width: Array, weight: Callable[[Array, Rows], Array]
 ) -> Array:
     """Return the integral of oscillation(centre + half_width s) weight(s, i) for s from -1 to 1.
 

@@ -124,13 +124,13 @@ class Polhodes:
     def turning_points(self) -> Array:
         """The cycles in [0, 1] at which the beam angle of a single star is stationary."""
 
-        def rising(cycles: Array) -> Array:
+        def rising(cycles: Any) -> Any:
             return dot(self.velocity(*jacobi(cycles, self.m)), self.beam) > 0
 
         width = 1 / 512
-        grid = np.arange(513) * width
-        low = grid[:-1][np.diff(rising(grid)[0])]
-        steps = np.arange(65) / 64
+        grid = np.linspace(0, 1, 513)
+        low: Array = grid[:-1][np.diff(rising(grid)[0])]
+        steps = np.linspace(0, 1, 65)
         for _ in range(7):
             changed = np.diff(rising(low[:, None] + width * steps))
             width /= 64

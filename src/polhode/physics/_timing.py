@@ -15,7 +15,7 @@ from polhode._errors import InputError
 from polhode._units import DAY, Array
 from polhode.physics import _azimuth
 from polhode.physics._elliptic import jacobi
-from polhode.physics._harmonics import add_up, resolve
+from polhode.physics._harmonics import Rows, add_up, resolve
 from polhode.physics._rotation import Polhodes
 
 DERIVATIVES = {"period": 1, "frequency": 1, "nudot": 2, "residual": 0}
@@ -152,7 +152,7 @@ def _by_quadrature(star: Polhodes, clock: Clock, order: int, window: float) -> A
         return _azimuth.oscillation(star, clock.cycles)[0] - mean
     half = np.broadcast_to(window / clock.period / 2, clock.cycles.shape)
 
-    def weight(s: Array, i: Array) -> Array:
+    def weight(s: Array, i: Rows) -> Array:
         if order == 1:
             return 1.5 * s / half[i]
         return 3.75 * ((3 * s**2 - 1) / half[i] - clock.drift * s * (1 - s**2)) / half[i]
