@@ -8,6 +8,7 @@ import numpy as np
 from polhode._errors import InputError
 from polhode._units import Array
 from polhode.data._par_file import ParFile
+from polhode.data._text import listed
 
 # These describe timing noise, of which a precession signal is part.
 _WHITENING = ("Wave", "WaveX", "IFunc")
@@ -31,6 +32,7 @@ def timing_residuals(
             phase = _phase(model, toas)
             notes.append(f"ignored the {component} terms of {par.name}, which could hide a signal")
     turns = phase - pulses
+    notes += _stray_turns(turns, toas, places)
     turns -= np.average(turns, weights=error**-2)
     return np.asarray(turns / spin_frequency(model, toas), dtype=float), notes
 
@@ -68,6 +70,15 @@ def _stated_pulses(toas: Any, par: ParFile, places: list[str]) -> Array | None:
     order = np.argsort(toas.table["tdbld"], kind="stable")
     pulses[order] += np.cumsum(_flag(toas, "pnadd")[order])
     return pulses
+
+
+def _stray_turns(turns: Any, toas: Any, places: list[str]) -> list[str]:
+    """A note on residuals that stand a turn or more from two neighbours which agree."""
+    order = np.argsort(toas.table["tdbld"], kind="stable")
+    steps = np.diff(turns[order])
+    stray = order[1:-1][(np.abs(steps[1:]) > 0.75) & (np.abs(steps[1:] + steps[:-1]) < 0.25)]
+    where = listed([places[row] for row in stray], 3)
+    return [f"{where}: a turn or more from its neighbours; check its pulse number"] * bool(where)
 
 
 def _nearest_pulses(phase: Any, toas: Any, places: list[str]) -> Any:

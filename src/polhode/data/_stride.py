@@ -53,8 +53,10 @@ def stride(
     window = as_positive(window, "d", "the window")
     centres = _centres(series, as_positive(step, "d", "the step"), start, end)
     spin = SpinModel.of(series, series.pulsar)
-    glitched = np.array([spin.glitches_between(c - window / 2, c + window / 2) for c in centres])
-    covered = np.array([_covers(series.mjd, centre, window) for centre in centres])
+    glitched = np.array(
+        [spin.glitches_between(c - window / 2, c + window / 2) for c in centres], bool
+    )
+    covered = np.array([_covers(series.mjd, centre, window) for centre in centres], bool)
     mjd = centres[covered & ~glitched]
     if len(mjd) < (1 if observable == "nudot" else 3):
         raise InputError(

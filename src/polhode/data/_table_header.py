@@ -142,7 +142,7 @@ def _error_column(
         bare = re.sub(r"error|err|sigma|sig|uncertainty|unc|std", "", error.name)
         if Column(0, name=bare).is_date and bare not in ("toa", "t", "time"):
             return error
-        return next((column for column in others if column.name == bare), None)
+        return next((column for column in others if column.name == bare != error.name), None)
 
     own = [error for error in errors if owner(error) == value]
     errors = own or [error for error in errors if owner(error) is None]

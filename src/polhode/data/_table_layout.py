@@ -3,6 +3,7 @@
 import csv
 import re
 from dataclasses import dataclass, replace
+from statistics import multimode
 
 from polhode._errors import InputError
 from polhode.data._table_header import Column
@@ -66,10 +67,10 @@ def find_layout(lines: list[str], name: str) -> Layout:
     if columns and lines[0].startswith("# %ECSV"):
         units_of = _ecsv_units(lines[: header_line - 1], name)
         columns = [replace(c, unit=units_of.get(c.heading) or c.unit) for c in columns]
-    width = len(columns) if columns else max(len(_trimmed(cells)) for _, cells in rows[:1000])
+    width = len(columns) if columns else max(2, *multimode(len(_trimmed(c)) for _, c in rows))
     for number, cells in rows:
         # Between spaces, nothing shows which cell is the missing one.
-        if len(_trimmed(cells)) > width or (not delimiter and 3 <= len(cells) < width):
+        if len(_trimmed(cells)) > width or (not delimiter and len(cells) < width > 3):
             raise InputError(f"{name}, line {number}: {len(cells)} cells in a table of {width}")
     return Layout(columns, header_line, rows, width, [text for _, text in above])
 
@@ -119,6 +120,8 @@ def _is_data(line: str) -> bool:
 
 def _is_title(line: str) -> bool:
     cells = _trimmed(_split(line, _delimiter(line)))
+    if len(cells) > 2 and all(map(_is_number, cells[-2:])):
+        return False
     return not cells or not (re.match(r"[-+.]?\d", cells[0]) or cells[0].lower() in MISSING)
 
 

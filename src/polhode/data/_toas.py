@@ -1,8 +1,8 @@
 """PINT's table of arrival times, built a site at a time.
 
 `pint.toa.get_TOAs` makes several astropy Times for each row, which is most of its cost. This calls
-the same routines on whole columns. The table lacks only the columns of Time objects, which no
-delay but the troposphere's reads. The tests compare the residuals with those of `get_TOAs`.
+the same routines on whole columns. The table lacks only the `mjd` column, which no delay but the
+troposphere's reads. The tests compare the residuals with those of `get_TOAs`.
 """
 
 from pathlib import Path
@@ -77,6 +77,8 @@ def build_toas(arrivals: list[Arrival], clocks: Clocks, ephemeris: str, planets:
             position = solar_system_ephemerides.objPosVel_wrt_SSB(body, tdb, ephemeris).pos
             table[f"obs_{body}_pos"][rows] = (position - observer.pos).T.to_value(u.km)
 
+    fraction_tdb = np.asarray(table["tdbld"] - day, dtype=float)
+    table["tdb"] = Time(day, fraction_tdb, format="mjd", scale="tdb")
     toas = TOAs(toatable=table)
     toas.ephem, toas.planets = ephemeris, planets
     for flags, arrival in zip(toas.table["flags"], arrivals, strict=True):

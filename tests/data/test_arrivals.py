@@ -1,0 +1,288 @@
+import pickle
+import socket
+from concurrent.futures import ThreadPoolExecutor
+from io import StringIO
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+import polhode
+from polhode import InputError
+from polhode.data._clocks import interpolate
+from polhode.data._offline import offline
+
+ORBIT = "BINARY BT\nPB 30 1\nA1 0.001 1\nT0 55000\nOM 10\nECC 0.1\n"
+
+
+@pytest.fixture(autouse=True)
+def no_network(monkeypatch):
+    attempts = []
+
+    def refuse(*arguments):
+        attempts.append(arguments)
+        raise OSError("no network in tests")
+
+    monkeypatch.setattr(socket, "getaddrinfo", refuse)
+    monkeypatch.setattr(socket.socket, "connect", refuse)
+    for variable in ("TEMPO", "TEMPO2", "PINT_CLOCK_OVERRIDE"):
+        monkeypatch.delenv(variable, raising=False)
+    yield
+    assert not attempts
+
+
+def spread(one, other):
+    return np.ptp(one.value - other.value)
+
+
+def test_clean_files(synthetic):
+    series = synthetic.clean
+    assert np.ptp(series.value) < 1e-8
+    assert_allclose(series.error, 1e-4)
+    assert set(series.design_names) == {"Offset", "F0", "F1", "RAJ", "DECJ", "DM"}
+    assert (series.notes, series.doubts, set(series.backend)) == ((), (), {"jbafb"})
+    assert series.pulsar.spin_period == 0.4
+    assert pickle.loads(pickle.dumps(series)).digest == series.digest
+
+
+def test_a_late_pulse_has_a_positive_residual(synthetic):
+    late = synthetic.read(tim=[*synthetic.rows[:-1], "TIME 0.01", synthetic.rows[-1]])
+    assert late.value[-1] - late.value[0] == pytest.approx(0.01, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "note"),
+    [
+        ("DM 160", "DM 160\nNE_SW 0\nNE_SW 0.000\nDM 160.0", None),
+        ("F0 2.5 1\nF1 -3.6e-13", "P0 0.4\nP1 5.76D-14", None),
+        ("DM 160", "DM 160\nTNRedAmp -9\nTNRedGam 4\nTNRedC 9\nTNGlobalEF 3\nEFAC -f x 3", None),
+        ("DM 160", "DM 160\nJUMP -be none 0.1 1", "JUMP -be none, which selects no"),
+        ("DM 160", "DM 160\nSTART 55500 1", "fit flag on START"),
+        ("DM 160", "DM 160\nMYSTERY 3", "does not know: MYSTERY"),
+        ("DM 160", "DM 160\nPREC_CHI 3 1\nPREC_A 1", "ignored the precession"),
+        ("DM 160", "DM 160\nWAVE_OM 0.01\nWAVE1 0.01 0.01", "ignored the Wave terms"),
+        ("DE421", "DE999", "went without the DE999 ephemeris"),
+    ],
+)
+def test_par_forms_give_the_same_residuals(synthetic, old, new, note):
+    series = synthetic.read(synthetic.par.replace(old, new))
+    assert spread(series, synthetic.clean) < 1e-8
+    assert_allclose(series.error, 1e-4)
+    assert [note in text for text in series.notes] == [True] * bool(note)
+    with offline():
+        from pint.models import get_model
+
+        assert float(get_model(StringIO(series.par_text)).F0.value) == 2.5
+
+
+def test_tcb_is_converted(synthetic):
+    rate, origin = 1 + np.longdouble("1.55051979176e-8"), np.longdouble("43144.0003725")
+    par = synthetic.par.replace("UNITS TDB\n", "").replace("F0 2.5", f"F0 {2.5 / rate!s}")
+    par = par.replace("F1 -3.6e-13", f"F1 {-3.6e-13 / rate**2!s}")
+    par = par.replace("PEPOCH 55500", f"PEPOCH {origin + (55500 - origin) * rate!s}")
+    for line in ("UNITS TCB", "EPHVER 5"):
+        assert spread(synthetic.read(par + line), synthetic.clean) < 1e-7
+    assert spread(synthetic.read(par, synthetic.numbered), synthetic.clean) > 1
+
+
+def test_tim_forms_give_the_same_residuals(synthetic, tmp_path):
+    (tmp_path / "part.tim").write_text("\r\n".join(synthetic.rows[:50]), encoding="utf-16")
+    lines = ["C " + synthetic.rows[0], *synthetic.rows[:49:-1], "", "INCLUDE part.tim"]
+    series = synthetic.read(tim=lines, head=" FORMAT 1\nMODE 1", folder=tmp_path)
+    assert spread(series, synthetic.clean) < 1e-9
+
+
+def test_jodrell_site_codes(synthetic):
+    codes = ["jbafb", "jbdfb", "jb42", "jbmk2", "coe", "JB_42ft", "MKIII"]
+    rows = [row.replace("jbafb", codes[i % 7]) for i, row in enumerate(synthetic.rows)]
+    series = synthetic.read(tim=rows)
+    at_jodrell = series.backend != "geocenter"
+    assert len(set(series.backend)) == 6
+    assert np.ptp(series.value[at_jodrell]) < 2e-4  # Mark III is 24 km away
+    assert 0.005 < np.ptp(series.value[~at_jodrell]) < 0.03
+
+
+def test_pulse_numbers_hold_many_turns(synthetic):
+    par = synthetic.par.replace("F0 2.5", "F0 2.5000001") + "TRACK -2\n"
+    series = synthetic.read(par, synthetic.numbered)
+    assert np.ptp(series.value) == pytest.approx(1e-7 * series.span * 86400 / 2.5, rel=1e-4)
+    with pytest.raises(InputError, match=r"a\.tim, line \d+: .*phase connection is not assured"):
+        synthetic.read(par)
+    with pytest.raises(InputError, match="line 102: no pulse number"):
+        synthetic.read(par, [*synthetic.numbered[:-1], synthetic.rows[-1]])
+
+
+def test_pnadd_holds_from_its_row_on(synthetic):
+    rows = list(synthetic.numbered)
+    rows[60] += " -pnadd 3 -pnadd -1"
+    turns = synthetic.read(synthetic.par + "TRACK -2", rows).value * 2.5
+    assert_allclose(turns - turns[0], -2.0 * (np.arange(101) >= 60), atol=1e-4)
+
+
+def test_a_wrong_pulse_number_is_pointed_out(synthetic):
+    rows = list(synthetic.numbered)
+    rows[60] += "0"
+    assert "line 62: a turn or more" in synthetic.read(tim=rows).notes[0]
+
+
+def test_ecliptic_coordinates(synthetic):
+    with offline():
+        from pint.models import get_model
+
+        model = get_model(StringIO(synthetic.par + "POSEPOCH 55500")).as_ECL()
+    series = polhode.read(synthetic.write()[0], par=model)
+    assert spread(series, synthetic.clean) < 1e-8
+    assert {"ELONG", "ELAT"} <= set(series.design_names)
+
+
+def test_residuals_are_the_design_times_the_errors_of_the_par_file(synthetic):
+    par = synthetic.par.replace("F0 2.5", "F0 2.5000000001").replace("DM 160", "DM 160.1")
+    par = par.replace("29.3", "29.66") + "JUMP MJD 55200 55400 0.002\nF2 1e-25\n"
+    par += "GLEP_1 55600\nGLPH_1 0.01\nGLF0_1 1e-10\n" + ORBIT
+    wrong = {"F0": 1e-10, "DM": 0.1, "DECJ": -1e-4, "JUMP1": 0.002, "F2": 1e-25, "A1": 0.001}
+    wrong |= {"GLPH_1": 0.01, "GLF0_1": 1e-10}
+    series = synthetic.read(par)
+    assert {*wrong, "PB", "GLF1_1"} <= set(series.design_names)
+    predicted = series.design @ [-wrong.get(name, 0) for name in series.design_names]
+    assert np.ptp(series.value - predicted) < 1e-6 < 0.005 < np.ptp(series.value)
+
+
+def test_jumps_in_the_tim_file_and_backends(synthetic):
+    rows = [row + " -be new" for row in synthetic.rows[:10]]
+    series = synthetic.read(tim=["JUMP", *rows, "JUMP", *synthetic.rows[10:]])
+    column = series.design[:, series.design_names.index("TIMJUMP1")]
+    assert list(column) == list(series.backend == "new") == [True] * 10 + [False] * 91
+
+
+@pytest.mark.parametrize("line", ["EQUAD -be old 10", "TNEQ -be old -5", "TNGlobalEQ -5"])
+def test_an_equad_covers_zero_uncertainties(synthetic, line):
+    rows = [synthetic.rows[0].replace(" 100.0 ", " 0 ") + " -be old", *synthetic.rows[1:]]
+    assert_allclose(synthetic.read(synthetic.par + line, rows).error[:2], [1e-5, 1e-4])
+
+
+@pytest.mark.parametrize(
+    ("extra", "old", "new", "message"),
+    [
+        ("EQUAD -be other 1", " 100.0 ", " 0 ", "a.tim, line 2: the uncertainty is zero"),
+        ("", "jbafb", "nowhere", "a.tim, line 2: PINT knows no observatory 'nowhere'"),
+        (ORBIT.replace("BT", "T2") + "PB_2 98", "", "", "a.par, line 20: PINT lacks the T2"),
+        (ORBIT.replace("BT", "MSS"), "", "", "a.par, line 14: .*MSS"),
+        ("DM 3", "", "", "a.par, line 14: DM has another value on line 7"),
+        ("PX abc", "", "", "a.par, line 14: .*abc"),
+    ],
+)
+def test_refusals(synthetic, extra, old, new, message):
+    with pytest.raises(InputError, match=message):
+        synthetic.read(synthetic.par + extra, [row.replace(old, new) for row in synthetic.rows])
+
+
+def test_arrival_times_need_a_par_file(synthetic):
+    with pytest.raises(InputError, match="--par"):
+        polhode.read(synthetic.write()[0])
+
+
+@settings(max_examples=10)
+@given(st.floats(0, 1), st.text("0123456789-:.e \nxF", min_size=1, max_size=4))
+def test_a_damaged_par_file_gives_a_series_or_one_line(synthetic, place, text):
+    cut = int(place * len(synthetic.par))
+    try:
+        series = synthetic.read(
+            synthetic.par[:cut] + text + synthetic.par[cut:], synthetic.rows[:5]
+        )
+    except InputError as error:
+        assert "\n" not in str(error)
+    else:
+        assert np.isfinite(series.design).all()
+
+
+def test_molonglo_needs_its_clock_file(synthetic, tmp_path):
+    rows = [row.replace("jbafb", "mo") for row in synthetic.rows]
+    without = synthetic.read(tim=rows)
+    (tmp_path / "mo2gps.clk").write_text("# a b\n54000 0\n55506 0\n55505 0.01\n55900 0.01\n")
+    corrected = synthetic.read(tim=rows, clock_dir=tmp_path)
+    assert "mo2gps.clk" in without.doubts[0]
+    assert not corrected.doubts
+    assert "outside mo2gps.clk" in corrected.notes[0]
+    change = corrected.value - without.value
+    assert_allclose(change - change[0], 0.01 * (without.mjd > 55505), atol=1e-5)
+
+
+def test_a_clock_table_that_steps_back_keeps_its_steps():
+    dates, seconds = np.array([0, 11, 11.001, 10, 10.001, 20]), np.array([5.0, 5, 0, 0, 7, 7])
+    assert list(interpolate(np.array([-1, 9.0, 15, 30]), dates, seconds)) == [5, 5, 7, 7]
+
+
+@pytest.mark.parametrize(
+    ("tim", "par"), [("NGC6440E.tim", "NGC6440E.par.good"), ("J0613-sim.tim", "J0613-sim.par")]
+)
+def test_agrees_with_pints_own_loading_and_leaves_its_objects_alone(tim, par):
+    with offline():
+        from pint.config import examplefile
+        from pint.models import get_model_and_toas
+        from pint.residuals import Residuals
+
+        paths = examplefile(par), examplefile(tim)
+        model, toas = get_model_and_toas(*paths, ephem="DE421", include_bipm=False)
+    before = model.as_parfile(include_info=False), toas.table.colnames, str(toas.table["flags"])
+    loaded = polhode.read(paths[1], par=paths[0]), polhode.read(toas, par=model)
+    after = model.as_parfile(include_info=False), toas.table.colnames, str(toas.table["flags"])
+    assert before == after
+    with offline():
+        order = np.argsort(model.get_barycentric_toas(toas))
+        expected = Residuals(toas, model).time_resids.to_value("s")[order]
+    for series in loaded:
+        assert np.ptp(series.value - expected) < 1e-8
+
+
+def test_global_state_is_restored_even_by_threads_that_fail(synthetic, capfd):
+    from astropy.coordinates import solar_system_ephemeris
+    from astropy.utils import data, iers
+    from loguru import logger
+    from pint import observatory, solar_system_ephemerides
+
+    def state():
+        return (
+            (data.conf.allow_internet, iers.conf.auto_download, iers.conf.auto_max_age),
+            (solar_system_ephemeris.get(), dict(solar_system_ephemerides.loaded_ephems)),
+            (observatory._gps_clock, observatory.get_observatory("mo")._clock),
+            (str(observatory.get_observatory("mkiii").location), logger._core.activation_list),
+        )
+
+    before = state()
+    good, bad = synthetic.write(), synthetic.write(tim=["nonsense"])
+    with ThreadPoolExecutor(3) as pool:
+        jobs = [pool.submit(polhode.read, tim, par=par) for tim, par in (good, bad, good)]
+    assert isinstance(jobs[1].exception(), InputError)
+    assert spread(jobs[0].result(), jobs[2].result()) == 0
+    assert state() == before
+    assert before[0][0] and before[1] == ("builtin", {})
+    assert capfd.readouterr() == ("", "")
+
+
+def read_real(shared, name):
+    return polhode.read(shared / f"data/{name}.tim", par=shared / f"data/{name}.par")
+
+
+def test_b1828_matches_the_reference(shared):
+    reference = polhode.read(shared / "reference/b1828-11-residuals.csv")
+    assert spread(read_real(shared, "jodrell/B1828-11"), reference) < 1e-5
+
+
+def test_j0922_is_read_as_tcb_with_its_clock_file(shared):
+    series = read_real(shared, "molonglo/J0922+0638")
+    rms = np.sqrt(np.average(series.value**2, weights=series.error**-2))
+    assert rms == pytest.approx(2.9e-3, abs=1e-4)
+    assert not series.doubts
+
+
+def test_b1257_loads_without_its_planets(shared, tmp_path):
+    with pytest.raises(InputError, match=r"T2 .* more than one companion"):
+        read_real(shared, "jodrell/B1257+12")
+    lines = (shared / "data/jodrell/B1257+12.par").read_text().split("\n")
+    orbit = ("BINARY", "PB", "T0", "A1", "OM", "ECC")
+    (tmp_path / "a.par").write_text("\n".join(x for x in lines if not x.startswith(orbit)))
+    series = polhode.read(shared / "data/jodrell/B1257+12.tim", par=tmp_path / "a.par")
+    # Two sinusoids of 1.31 and 1.41 ms.
+    assert np.std(series.value) == pytest.approx(1.36e-3, rel=0.1)

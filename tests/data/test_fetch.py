@@ -1,0 +1,76 @@
+import hashlib
+import socket
+import threading
+from functools import partial
+from http.server import HTTPServer, SimpleHTTPRequestHandler
+
+import pytest
+
+from polhode.data import _fetch
+
+CONTENTS = {"par": b"F0 1\n", "tim": b"FORMAT 1\n"}
+
+
+class QuietHandler(SimpleHTTPRequestHandler):
+    def log_message(self, *arguments):
+        pass
+
+
+@pytest.fixture
+def archive(tmp_path, monkeypatch):
+    """The folder of one made-up pulsar, in an archive that is served on loopback."""
+    folder = tmp_path / "archive/B0000+00"
+    folder.mkdir(parents=True)
+    for kind, contents in CONTENTS.items():
+        (folder / f"best.{kind}").write_bytes(contents)
+    sums = {kind: hashlib.sha256(contents).hexdigest() for kind, contents in CONTENTS.items()}
+    monkeypatch.setattr(_fetch, "_checksums", lambda: {"B0000+00": sums})
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    monkeypatch.chdir(tmp_path)
+    with HTTPServer(("127.0.0.1", 0), partial(QuietHandler, directory=folder.parent)) as server:
+        monkeypatch.setattr(_fetch, "_ARCHIVE", f"http://127.0.0.1:{server.server_port}")
+        threading.Thread(target=server.serve_forever, args=(0.01,)).start()
+        yield folder
+        server.shutdown()
+
+
+def test_downloads_once_and_gives_credit(cli, archive, tmp_path):
+    for name in ("B0000+00", "psr 0000+00"):
+        done = cli("fetch", name)
+        assert (done.status, done.out) == (0, "B0000+00.tim\nB0000+00.par\n")
+        assert "Jodrell Bank" in done.err
+        assert {k: (tmp_path / f"B0000+00.{k}").read_bytes() for k in CONTENTS} == CONTENTS
+        (archive / "best.tim").write_text("would fail a second download")
+
+
+@pytest.mark.parametrize("fault", ["checksum", "404", "offline"])
+def test_a_failure_is_one_line_and_leaves_nothing(cli, archive, tmp_path, fault):
+    (archive / "best.tim").unlink()
+    if fault == "checksum":
+        (archive / "best.tim").write_text("changed")
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        url = ["--url", f"http://127.0.0.1:{closed.getsockname()[1]}"] * (fault == "offline")
+        done = cli("fetch", "B0000+00", "--out", "out", *url)
+    assert (done.status, done.out, done.err.count("\n")) == (2, "", 1)
+    assert fault in done.err
+    assert not list(tmp_path.glob("out/*"))
+
+
+def test_an_edited_file_is_kept(cli, archive, tmp_path):
+    (tmp_path / "B0000+00.par").write_text("mine")
+    assert "differs" in cli("fetch", "B0000+00").err
+    assert (tmp_path / "B0000+00.par").read_text() == "mine"
+
+
+def test_an_unknown_name_gets_a_suggestion(cli, archive):
+    assert "try B0000+00" in cli("fetch", "B0000+01").err
+
+
+def test_the_checksums_are_those_of_the_real_files(shared):
+    checksums = _fetch._checksums()
+    assert "B1828-11" in checksums
+    for name, sums in checksums.items():
+        for kind, checksum in sums.items():
+            contents = (shared / f"data/jodrell/{name}.{kind}").read_bytes()
+            assert hashlib.sha256(contents).hexdigest() == checksum
