@@ -83,7 +83,9 @@ def files(tmp_path_factory):
 def gained(before, after, par, star):
     """What is left of the change in the residuals, less the star's signal."""
     old, new = (polhode.read(tim, par=par) for tim in (before, after))
-    return np.ptp(new.value - old.value - star.timing(old.mjd, "residual").total)
+    left = new.value - old.value - star.timing(old.mjd, "residual").total
+    # The reader removes a mean in turns, which is a slight slope in seconds.
+    return np.ptp(left - np.polynomial.Polynomial.fit(old.mjd, left, 1)(old.mjd))
 
 
 def test_injection_adds_the_signal_and_changes_only_the_dates(files):

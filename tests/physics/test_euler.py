@@ -63,7 +63,7 @@ def test_edges(name, observable):
 @pytest.mark.parametrize("observable", ["period", "residual"])
 def test_within_1e_10_of_the_separatrix(side, observable):
     # The period depends on ln|1 - m|, so the integration's own error of 1e-14 in m shows here.
-    assert_twins(star(e2=16 * (1 + side * 0.9e-10), lambda_=0.25), observable, 2e-3)
+    assert_twins(star(e2=16 * (1 + side * 0.9e-10), lambda_=0.25), observable, 3e-5)
 
 
 def test_the_full_torque_departs_in_proportion_to_the_spin_down():

@@ -64,7 +64,7 @@ def _pulsar_time(arrivals: list[Arrival], par: ParFile) -> tuple[Array, Array]:
         ]
         toas = build_toas(arrivals + later, Clocks([], False, ""), "DE421", False)
         phase = model.phase(toas, abs_phase=False)
-        turns = np.diff((phase.int.value + phase.frac.value).reshape(2, -1), axis=0)[0]
+        turns = sum(np.diff(part.value.reshape(2, -1), axis=0)[0] for part in phase)
         mjd = model.get_barycentric_toas(toas).value[: len(arrivals)]
         spin = spin_frequency(model, toas)[: len(arrivals)]
         return np.array(mjd, dtype=float), np.array(spin / turns, dtype=float)
