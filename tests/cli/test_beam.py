@@ -54,12 +54,12 @@ def test_bad_options(cli, line):
 
 def test_a_fitted_star(cli, tmp_path):
     dates = "--start 50000 --end 51500 --step 30"
-    (tmp_path / "a.csv").write_text(cli("simulate", *f"{STAR} {dates} --noise 0.1".split()).out)
+    (tmp_path / "a.csv").write_text(cli("simulate", *f"{STAR} {dates} --noise 0.005".split()).out)
     fixed = [f"--fix={pair}" for pair in ("chi=88", "a=1")]
     options = *STAR.split()[:6], *fixed, "--model=axisymmetric", "--max-swing=10", "--no-report"
     assert cli("fit", tmp_path / "a.csv", *options, "--out", tmp_path / "fit").status == 0
     fitted = table(cli("beam", "--from", tmp_path / "fit", *dates.split()))
     true = table(cli("beam", *f"{STAR} {dates}".split()))
-    np.testing.assert_allclose(fitted["beam_angle_deg"], true["beam_angle_deg"], atol=0.3)
+    np.testing.assert_allclose(fitted["beam_angle_deg"], true["beam_angle_deg"], atol=0.1)
     still = table(cli("beam", "--from", tmp_path / "fit", "--lambda", 0))
     np.testing.assert_allclose(still["beam_angle_deg"], 88)
