@@ -18,12 +18,14 @@ _HOMES = {
     "Result": "inference._result",
     "Series": "data._series",
     "Star": "physics",
+    "Study": "inference._study_result",
     "fetch": "data._fetch",
     "fit": "inference._fit",
     "inject": "models._injection",
     "load": "inference._storage",
     "read": "data._read",
     "stride": "data._stride",
+    "study": "inference._study",
 }
 
 __all__ = ["__version__"]

@@ -67,12 +67,13 @@ def recover(folder: Path) -> None:
         return
     if (ready / _JOURNAL).exists():
         journal = json.loads((ready / _JOURNAL).read_text())
-        for name in filter(_stays_inside, journal["remove"]):
-            (folder / name).unlink(missing_ok=True)
+        for name in _inside(folder, journal["remove"]):
+            with suppress(FileNotFoundError, IsADirectoryError):
+                (folder / name).unlink()
             if Path(name).parent != Path():
                 with suppress(OSError):
                     (folder / name).parent.rmdir()
-        for name in filter(_stays_inside, journal["move"]):
+        for name in _inside(folder, journal["move"]):
             if (ready / name).exists():
                 (folder / name).parent.mkdir(exist_ok=True)
                 shutil.move(ready / name, folder / name)
@@ -89,9 +90,10 @@ def check_writable(folder: Path) -> None:
         raise OSError(errno.EACCES, os.strerror(errno.EACCES), str(folder))
 
 
-def _stays_inside(name: str) -> bool:
+def _inside(folder: Path, names: Iterable[str]) -> list[str]:
     """Lists of names are read from disk, and a folder of results may come from anyone."""
-    return not Path(name).is_absolute() and ".." not in Path(name).parts
+    root = folder.resolve()
+    return [name for name in names if (root / name).parent.resolve().is_relative_to(root)]
 
 
 def _write(path: Path, content: bytes) -> None:

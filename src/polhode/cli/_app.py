@@ -10,6 +10,7 @@ from polhode._version import __version__
 # Each is the function `command` of cli/_NAME.py, which imports the library only when it runs.
 COMMANDS = (
     "fit",
+    "study",
     "demo",
     "predict",
     "simulate",

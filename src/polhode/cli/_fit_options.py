@@ -102,9 +102,10 @@ class NoiseOptions:
     "Use the likelihood of the 2006 paper, with no offset and slope."
 
     def for_series(self, series: "Series") -> "Noise":
+        from polhode.inference._setup import chosen_noise
         from polhode.models._noise import Noise
 
-        kind = self.noise or ("white" if series.design is None else "red")
+        kind = chosen_noise(series, self.noise).kind
         if kind == "white" and self.red_terms is not None:
             raise InputError("--red-terms needs --noise red")
         return Noise(kind, linear_terms=not self.exact_likelihood, terms=self.red_terms)

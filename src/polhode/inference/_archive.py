@@ -35,7 +35,8 @@ def encode(archive: Archive, header: dict[str, Any]) -> bytes:
     import h5netcdf
 
     buffer = io.BytesIO()
-    with h5netcdf.File(buffer, "w") as file:
+    # The layout of HDF5 1.10 is the more compact, and checksums its own structure.
+    with h5netcdf.File(buffer, "w", libver=("v110", "v110")) as file:
         file.attrs["format"] = FORMAT
         for name, value in header.items():
             file.attrs[name] = value

@@ -74,6 +74,8 @@ def check(folder: Path, names: Iterable[str], run: str, force: bool) -> None:
     for name in names:
         path = folder / name
         _atomic.check_writable(path.parent)
+        if not path.parent.resolve().is_relative_to(folder.resolve()):
+            raise InputError(f"{path.parent} is a link that leads out of {folder}")
         if path.is_dir():
             raise InputError(f"{path} is a folder, where a file of the result belongs")
         if os.path.lexists(path) and name not in owned and not force:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -62,9 +62,12 @@ def settings_of(
     series: Series, model: Precession, noise: Noise, window: float, precision: float, seed: int
 ) -> dict[str, Any]:
     """All that decides a fit apart from the data, the same before the fit and after it."""
-    epoch = (series.mjd[0] + series.mjd[-1]) / 2 if model.epoch is None else model.epoch
+    if model.epoch is None:
+        from polhode.inference._setup import middle  # a stored result must not load the engine
+
+        model = replace(model, epoch=middle(series))
     settings = {
-        "model": asdict(model) | {"epoch": epoch},
+        "model": asdict(model),
         "noise": asdict(noise),
         "window": float(window),
         "precision": float(precision),
@@ -92,13 +95,12 @@ def is_constant(draws: Array) -> bool:
 def unwrap(angles: Array, circle: float) -> Array:
     """Rejoin a peak that the ends of the circle cut in two, keeping its median on the circle.
 
-    The angles are left as they are unless that halves their 90% interval.
+    The angles are left as they are unless that cuts their standard deviation by a fifth.
     """
     centre = np.angle(np.exp(2j * np.pi * angles / circle).mean()) * circle / (2 * np.pi)
     joined = (angles - centre + circle / 2) % circle + centre - circle / 2
     joined -= circle * np.floor(np.median(joined) / circle)
-    before, after = (np.ptp(np.quantile(each, [0.05, 0.95])) for each in (angles, joined))
-    return joined if after < before / 2 else angles
+    return joined if joined.std() < 0.8 * angles.std() else angles
 
 
 def probabilities(draws: Mapping[str, Array]) -> dict[str, float]:

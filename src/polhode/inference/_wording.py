@@ -13,7 +13,7 @@ UNITS |= {"precession_period": "days", "drift": "days/day"}
 def verdict(ln_bayes: float, error: float, trusted: bool, noise: str) -> str:
     """What a Bayes factor against `noise` ("white" or "red") allows one to say."""
     if not trusted or not math.isfinite(ln_bayes + error):
-        return "This fit cannot be trusted: do not quote its numbers."
+        return "This result cannot be trusted: do not quote it. The warnings say why."
     if ln_bayes + 2 * error < -DETECTION:
         return f"No detection: the data favour {noise} noise alone over this precession model."
     if ln_bayes + 2 * error < DETECTION:

@@ -10,9 +10,9 @@ import numpy as np
 from polhode._units import Array
 
 _BINS = 400
-_BANDWIDTHS = 0.7 * np.sqrt(2) ** np.arange(13)  # in bins
-_AGREEMENT = 2.0  # standard errors
-_STEPS_BACK = 1.5  # the widest bandwidth that passes already has a bias as large as its error
+_BANDWIDTHS = 0.5 * np.sqrt(2) ** np.arange(17)  # in bins
+_AGREEMENT = 4.5  # standard errors
+_STEPS_BACK = 3  # the widest bandwidth that passes already has a bias as large as its error
 
 
 def density(draws: Array, low: float, high: float) -> tuple[Array, Array]:

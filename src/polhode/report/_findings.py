@@ -8,9 +8,14 @@ import numpy as np
 from polhode.inference._result import Result
 from polhode.inference._wording import interval, is_detection, number, percent
 
-_DECISIVE = 0.95  # a posterior probability that settles a question
+DECISIVE = 0.95  # a posterior probability that settles a question
 _MOVED = 3.0  # and the factor by which the data must have moved its odds to have the credit
 _POOR_SCALE = 2.0
+
+NOT_PROOF = (
+    "That does not show that the star precesses. Magnetospheric switching, a companion or other "
+    "timing noise could do as well, and none of them was tried. What follows holds only if it does."
+)
 
 
 def findings(result: Result, summary: dict[str, Any]) -> list[str]:
@@ -20,22 +25,17 @@ def findings(result: Result, summary: dict[str, Any]) -> list[str]:
         f"{result.ln_bayes:.2f} ± {result.ln_bayes_error:.2f}. Above 3 counts as strong."
     ]
     if not result.trusted:
-        return [*lines, "The warnings give the reason. All that follows is for diagnosis only."]
+        return [*lines, "All that follows is for diagnosis only."]
     if is_detection(result.ln_bayes, result.ln_bayes_error):
-        lines.append(
-            "That does not show that the star precesses. Magnetospheric switching, a companion or "
-            "other timing noise could do as well, and none of them was tried. What follows holds "
-            "only if it does precess."
-        )
-        lines += _about_the_star(result, summary)
+        lines += [NOT_PROOF, *_about_the_star(result, summary)]
     else:
         lines.append(_limit(result))
-    return lines + _about_the_residuals(result)
+    return lines + about_the_residuals(result)
 
 
 def assumptions(result: Result) -> list[str]:
     """The model, the priors and the noise."""
-    return [*about_the_model(result), _about_the_prior(result), *about_the_noise(result)]
+    return [*about_the_model(result), about_the_prior(result), *about_the_noise(result)]
 
 
 def about_the_model(result: Result) -> list[str]:
@@ -87,7 +87,8 @@ def about_the_noise(result: Result) -> list[str]:
     return [f"{noise} {linear} The null hypothesis has the same.", *window]
 
 
-def _about_the_prior(result: Result) -> str:
+def about_the_prior(result: Result) -> str:
+    """The prior of the shape and the torque, and its cuts."""
     model = result.model
     priors = {
         "chi": "cos χ",
@@ -158,7 +159,7 @@ def _about_the_star(result: Result, summary: dict[str, Any]) -> list[str]:
 
 def _answer(claim: str, after: float, before: float, topic: str) -> str:
     odds = f"with probability {percent(after)}, from {percent(before)} in the prior"
-    if after < _DECISIVE:
+    if after < DECISIVE:
         return f"The data do not settle the {topic}. {claim} {odds}."
     if after * (1 - before) <= _MOVED * before * (1 - after):
         return f"{claim} {odds}: that is the prior's doing, not the data's."
@@ -176,7 +177,8 @@ def _limit(result: Result) -> str:
     )
 
 
-def _about_the_residuals(result: Result) -> list[str]:
+def about_the_residuals(result: Result) -> list[str]:
+    """The signs, if any, that the best draw does not describe the data."""
     lines = []
     scale = np.median(result.fitted_error / result.series.error)
     if scale > _POOR_SCALE:

@@ -67,4 +67,4 @@ def _draw_other_paths(axes: Axes, star: Star, frame: Array) -> None:
     energy = body[..., 2] ** 2 + body[..., 1] ** 2 * star.e2 / (1 + star.e2)
     levels = np.sin(np.radians([15, 30, 45, 60, 75])) ** 2
     axes.contour(x, y, energy, levels, colors="#CCCCCC", linewidths=0.6)
-    axes.plot(x[:, -1], y[:, -1], color=style.GREY, lw=0.8, label="90° from it")
+    axes.plot(x[:, -1], y[:, -1], color=style.GREY, lw=0.8)

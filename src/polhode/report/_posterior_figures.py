@@ -64,12 +64,15 @@ def draw_marginal(
         shown = np.linspace(max(scale.low, points[0]), min(scale.high, points[-1]), 300)
         outline = np.interp(shown, points, height, left=0, right=0)
         axes.plot(shown, outline, ":", color=style.INK, lw=1.1, label="prior")
+    peaks = []
     for curve in curves:
         points, height = density(scale.place(curve.draws), scale.low, scale.high)
+        peaks.append(height.max())
         axes.plot(points, height, curve.line, color=curve.colour, lw=1.3, label=curve.label)
         axes.fill_between(points, height, color=curve.colour, alpha=0.15, lw=0)
     scale.dress(axes.xaxis, ticks)
-    axes.set(ylim=(0, None), yticks=[])
+    # Another curve's needle runs off the top, rather than flatten the first.
+    axes.set(ylim=(0, min(axes.get_ylim()[1], 3 * peaks[0])), yticks=[])
     cuts = [
         cut for cut in _CUTS.get(name, ()) if scale.low < scale.place(np.array(cut)) < scale.high
     ]
@@ -100,7 +103,8 @@ def corner(result: Result) -> Figure:
                 _draw_modes(axes, placed[column], placed[row], modes, size=1.4)
                 scales[row].dress(axes.yaxis, 5, labelled=column == 0)
             scales[column].dress(axes.xaxis, 5, labelled=row == size - 1)
-            axes.tick_params("x", labelrotation=60)
+            axes.tick_params("x", labelrotation=90)
+            axes.xaxis.set_label_coords(0.5, -0.55 * size / (figure.get_figheight() - 1.3))
     if size > 1:
         figure.legend(
             *figure.axes[1].get_legend_handles_labels(),

@@ -9,6 +9,7 @@ from matplotlib.axis import Axis
 from matplotlib.ticker import MaxNLocator
 
 from polhode._units import Array
+from polhode.inference._summary import CIRCLES
 from polhode.report._labels import label
 from polhode.report._style import power_of_ten
 
@@ -54,7 +55,7 @@ class Scale:
     def of(cls, name: str, posteriors: Sequence[Array], prior: Array | None = None) -> "Scale":
         """The axis that shows these posteriors, and as much of the prior as leaves them legible."""
         place, *ticks = _STRETCHES.get(name, (np.asarray,))
-        ends = _ends(posteriors, 0.001 if ticks else 0)
+        ends = _ends(posteriors, 0.002 if ticks or name in CIRCLES else 0)
         if prior is not None:
             both = _ends([ends, _ends([prior], 0.005 if ticks else 0)], 0)
             if np.ptp(place(ends)) > _ZOOM_BELOW * np.ptp(place(both)):
@@ -71,24 +72,32 @@ class Scale:
         if not labelled:
             axis.set_ticks([])
             return
-        values, texts = self._ticks(most)
+        if self.tick_choices:
+            exponent, (values, texts) = 0, self._stretched_ticks(most)
+        else:
+            size = math.floor(math.log10(max(abs(self.low), abs(self.high))))
+            exponent = 0 if -2 <= size <= 4 else size
+            values, texts = self._even_ticks(most, 10.0**exponent)
         axis.set_ticks(self.place(values), texts)
-        axis.set_label_text(label(self.name))
+        axis.set_label_text(label(self.name) + (f" / {power_of_ten(exponent)}" if exponent else ""))
 
-    def _ticks(self, most: int) -> tuple[Array, list[str]]:
-        if not self.tick_choices:
-            values = self._shown(MaxNLocator(most - 1).tick_values(self.low, self.high))
-            size = max(abs(self.low), abs(self.high))
-            digits = math.ceil(math.log10(size / (self.high - self.low))) + 3
-            texts = [f"{value + 0.0:.{digits}g}" for value in values]
-            if len(values) > 2 and sum(map(len, texts)) > 4.5 * most:
-                values, texts = values[::2], texts[::2]
-            return values, [text.replace("-", "\N{MINUS SIGN}") for text in texts]
+    def _even_ticks(self, most: int, unit: float) -> tuple[Array, list[str]]:
+        for intervals in range(most, 1, -1):
+            locator = MaxNLocator(intervals, steps=[1, 2, 5, 10])
+            values = self._shown(locator.tick_values(self.low, self.high))
+            texts = [f"{round(value / unit, 12) + 0.0:.12g}" for value in values]
+            if len(texts) * (max(map(len, texts), default=0) + 1) <= 4 * most:
+                break
+        return values, [text.replace("-", "\N{MINUS SIGN}") for text in texts]
+
+    def _stretched_ticks(self, most: int) -> tuple[Array, list[str]]:
+
         coarse, fine = (self._shown(np.sort(choice)) for choice in self.tick_choices)
         kept: list[float] = []
         for value in coarse if len(coarse) >= 3 else fine:
             gap = np.ptp(self.place(np.array([*kept[-1:], value])))
-            if not kept or gap >= (self.high - self.low) / (most + 1):
+            letters = max(len(_tick_text(each)) for each in (*kept[-1:], value))
+            if not kept or gap >= (self.high - self.low) / most * max(1, letters / 4):
                 kept.append(value)
         return np.array(kept), [_tick_text(value) for value in kept]
 
