@@ -1,6 +1,7 @@
 import pickle
 import socket
 from concurrent.futures import ThreadPoolExecutor
+from importlib.resources import files
 from io import StringIO
 
 import numpy as np
@@ -29,7 +30,7 @@ def no_network(monkeypatch):
     monkeypatch.setattr(socket.socket, "connect", refuse)
     for variable in ("TEMPO", "TEMPO2", "PINT_CLOCK_OVERRIDE"):
         monkeypatch.delenv(variable, raising=False)
-    yield
+    yield attempts
     assert not attempts
 
 
@@ -207,6 +208,22 @@ def test_molonglo_needs_its_clock_file(synthetic, tmp_path):
     assert "outside mo2gps.clk" in corrected.notes[0]
     change = corrected.value - without.value
     assert_allclose(change - change[0], 0.01 * (without.mjd > 55505), atol=1e-5)
+
+
+def test_a_failed_download_is_gone_without(synthetic, no_network):
+    rows = [row.replace("jbafb", "jbdfb") for row in synthetic.rows[:5]]
+    tim, par = synthetic.write(synthetic.par.replace("DE421", "DE999"), rows)
+    series = polhode.read(tim, par=par, download=True)
+    assert "went without the DE999" in series.notes[0]
+    assert no_network
+    no_network.clear()
+
+
+def test_a_local_ephemeris_is_used(synthetic, tmp_path):
+    (tmp_path / "DE999.bsp").symlink_to(files("skyfield_data") / "data/de421.bsp")
+    series = synthetic.read(synthetic.par.replace("DE421", "DE999"), folder=tmp_path)
+    assert not series.notes
+    assert "DE999" in series.par_text
 
 
 def test_a_clock_table_that_steps_back_keeps_its_steps():

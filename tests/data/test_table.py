@@ -55,6 +55,8 @@ FORMS = {
     "comma and space": CLEAN.replace(",", ", "),
     "decimal commas": CLEAN.replace(",", ";").replace(".", ","),
     "decimal commas and tabs": CLEAN.replace(",", "\t").replace(".", ","),
+    "some decimal commas": CLEAN.replace(",", ";").replace("50000.5", "50000,5"),
+    "units in words": "MJD dP in ns error in ns\n" + SPACED,
     "byte-order mark": CLEAN.encode("utf-8-sig"),
     "UTF-16": CLEAN.encode("utf-16"),
     "UTF-16 with no mark": CLEAN.encode("utf-16-be"),
@@ -102,6 +104,9 @@ def test_ordinary_forms_give_the_same_series(read, form):
         ("mjd,P0 (s),error", {}, "period", 1e9),
         ("mjd,period_ns,error_ns", {"unit": "us"}, "period", 1e3),
         ("", {"observable": "period"}, "period", 1),
+        ("# period versus time", {"observable": "period"}, "period", 1),
+        ("# Jodrell time series", {"observable": "period"}, "period", 1),
+        ("# MJD of each period measurement", {"observable": "period"}, "period", 1),
         ("", {"observable": "nudot", "unit": "1e-15 Hz / s"}, "nudot", 1e-15),
     ],
 )
@@ -123,8 +128,9 @@ def test_repeated_dates_are_kept(read):
     assert len(read(CLEAN + "50010.0,3,1\n")) == 4
 
 
-def test_no_error_column_is_said_once(read):
-    series = read("mjd,period\n50000,1\n50001,3\n50002,2\n")
+@pytest.mark.parametrize("header", ["mjd,period", "mjd,period,error"])
+def test_no_error_column_is_said_once(read, header):
+    series = read(header + "\n50000,1\n50001,3\n50002,2\n")
     assert len(set(series.error)) == len(series.notes) == 1
     assert "equal errors" in series.notes[0]
 

@@ -73,10 +73,13 @@ def _stated_pulses(toas: Any, par: ParFile, places: list[str]) -> Array | None:
 
 
 def _stray_turns(turns: Any, toas: Any, places: list[str]) -> list[str]:
-    """A note on residuals that stand a turn or more from two neighbours which agree."""
+    """A note on residuals that stand whole turns from two neighbours which agree."""
     order = np.argsort(toas.table["tdbld"], kind="stable")
     steps = np.diff(turns[order])
-    stray = order[1:-1][(np.abs(steps[1:]) > 0.75) & (np.abs(steps[1:] + steps[:-1]) < 0.25)]
+    apart = (np.abs(steps[1:]) > 0.5) & (np.abs(steps[1:] + steps[:-1]) < 0.25)
+    stray = order[1:-1][apart & (np.abs(steps - np.round(steps))[1:] < 0.1)]
+    if 2 * len(stray) <= apart.sum():  # a wrong DM or JUMP, which meets a whole turn by chance
+        return []
     where = listed([places[row] for row in stray], 3)
     return [f"{where}: a turn or more from its neighbours; check its pulse number"] * bool(where)
 

@@ -42,12 +42,12 @@ class SpinModel:
     def frequency(self, mjd: Array) -> Array:
         """The sum of Fn t^n / n!."""
         scaled = [term / math.factorial(n) for n, term in enumerate(self.terms)]
-        return np.polyval(scaled[::-1], (mjd - self.epoch) * DAY)
+        return np.polyval(scaled[::-1], (mjd - self.epoch) * DAY).astype(float)
 
     def higher_order_turns(self, mjd: Array) -> Array:
         """The sum of Fn t^(n+1) / (n+1)! from n = 2."""
         scaled = [term / math.factorial(n + 1) * (n > 1) for n, term in enumerate(self.terms)]
-        return np.polyval([*scaled[::-1], 0.0], (mjd - self.epoch) * DAY)
+        return np.polyval([*scaled[::-1], 0.0], (mjd - self.epoch) * DAY).astype(float)
 
     def glitch_nudot(self, mjd: Array) -> Array:
         """The sum over past glitches of GLF1 + GLF2 t - (GLF0D / GLTD) exp(-t / GLTD)."""

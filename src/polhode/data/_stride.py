@@ -151,7 +151,9 @@ class _Phases:
         sizes[sizes == 0] = 1
         pieces = []
         # Windows overlap by half, so that no change of backend hides at an edge.
-        for centre in np.unique(np.floor(2 * self.mjd / window) + [[0], [1]]) * window / 2:
+        for centre in (
+            np.unique(np.floor(2 * self.mjd / window) + np.array([[0], [1]])) * window / 2
+        ):
             rows = _rows(self.mjd, centre, window)
             cubic = np.linalg.qr(self._whitened_powers(rows, centre, window, 3))[0]
             pieces.append((both[rows] - cubic @ (cubic.T @ both[rows])) / math.sqrt(2))

@@ -1,6 +1,7 @@
 """Read a table of period, frequency, nudot or arrival-time residuals."""
 
 import re
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 
 import numpy as np
@@ -16,6 +17,7 @@ from polhode.data._text import listed, parse_number, quoted
 _MJD_ZERO = datetime(1858, 11, 17, tzinfo=UTC)
 _JD_OF_MJD_ZERO = 2400000.5
 _DATE_UNITS = re.compile(r"|d|days?|m?jd|bjd|utc|tdb|tt|tcb|iso.*|yyyy.*|-+")
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}(?![\deEdD])")
 # Squares of numbers outside this range overflow or vanish.
 _SMALLEST, _LARGEST = 1e-100, 1e100
 
@@ -28,6 +30,8 @@ def read_table(lines: list[str], name: str, observable: str | None, unit: str | 
         roles = assign_by_place(layout.width, observable, where)
     else:
         roles = assign_by_heading(layout.columns, observable, where)
+    if roles.error and _is_empty(roles.error, layout):
+        roles = replace(roles, error=None)
     value_factor, error_factor = _factors(roles, unit, where)
     numbers, rows, left_out = _parse_rows(layout, roles, name)
     mjd, value = _as_mjd(rows[:, 0], numbers, roles.date, name), rows[:, 1] * value_factor
@@ -50,6 +54,10 @@ def read_table(lines: list[str], name: str, observable: str | None, unit: str | 
         notes=tuple(notes),
         synthetic=any(re.match(r"\s*synthetic", text, re.I) for text in layout.comments),
     )
+
+
+def _is_empty(column: Column, layout: Layout) -> bool:
+    return all("".join(row[column.index :][:1]).lower() in MISSING for _, row in layout.rows)
 
 
 def _factors(roles: Roles, unit: str | None, where: str) -> tuple[float, float]:
@@ -86,7 +94,9 @@ def _parse_rows(layout: Layout, roles: Roles, name: str) -> tuple[list[int], Arr
         for place, cell in enumerate(cells):
             if cell.lower() in MISSING:
                 continue
-            parsed = parse_number(cell if points else cell.replace(",", "."))
+            parsed = parse_number(
+                cell if points and _GROUPED.match(cell) else cell.replace(",", ".")
+            )
             if parsed is None and place == 0:
                 parsed = _calendar_date(cell, f"{name}, line {number}")
             if parsed is None:

@@ -13,14 +13,15 @@ from polhode.data._text import parse_number, quoted
 MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "\u2014", "..."}
 _MAX_TITLE_LINES = 1000
 _COMMENT = re.compile(r"\s*(#(?!N/A)|%|!|//)+")
-_DECORATION = re.compile(r"[\s,;|\"]*|[\s|:+]*[-=]{3}[-=\s|:+]*|sep=.")
+_DECORATION = re.compile(r"[\s,;|\"]*|[\s|:+]*[-=]{3}[-=\s|:+]*|sep=.|```\w*")
+_PROSE = {"of", "vs", "versus", "against", "and", "the", "for", "from", "is", "are", "to", "with"}
 _DATE_LIKE = re.compile(r"\d{1,4}[-/.]\w{1,3}[-/.]\d{1,4}([T ].*)?")
 # Between spaces, these stay in one cell: quoted text, a date and its time, a name and its unit.
 _WORD = re.compile(
     r'"[^"]*"|\d{4}-\d\d-\d\d \d\d:\S+'
     r"|(?:(?i:period|frequency|timing|toa|nudot|spin|spin-?down|delta) "
     r"(?=(?i:resid|deriv|rate|period|freq)))*"
-    r"[^\s(\[]+(?: ?[(\[][^)\]]*[)\]](?!\S))?(?!\S)|[(\[][^)\]]*[)\]]|\S+"
+    r"[^\s(\[]+(?: ?[(\[][^)\]]*[)\]]| in \w?(?:s|Hz)(?:/s)?)?(?!\S)|[(\[][^)\]]*[)\]]|\S+"
 )
 
 
@@ -143,12 +144,15 @@ def _find_header(
         ways = [_split(line, way) for way in (delimiter, _delimiter(line))]
         for headings in [*ways, re.split(r"\s{2,}|\t", line.strip())]:
             columns = [Column.from_heading(*item) for item in enumerate(_trimmed(headings))]
+            if any(column.name in _PROSE for column in columns):
+                continue
             dated = len(columns) > 1 and any(column.is_date for column in columns)
             known = any(column.is_error or column.observable for column in columns)
             if _is_unit_row(headings) and not known and not any(c.unit for c in columns):
                 continue
             fits = len(columns) in widths
-            if dated and (fits or (plain and delimiter and known)):
+            telling = plain or known or any(c.unit or "jd" in c.name for c in columns)
+            if dated and telling and (fits or (plain and delimiter and known)):
                 return number, columns
             # Passing over such a line would lose the order and the units that it states.
             if (dated and known and columns[0].is_date) or (plain and fits and known):
