@@ -10,6 +10,8 @@ from typing import Any
 from polhode._version import __version__
 
 _HOMES = {
+    "Comparison": "inference._comparison",
+    "Hypothesis": "models._hypothesis",
     "InputError": "_errors",
     "Noise": "models._noise",
     "Precession": "models._precession",
@@ -19,6 +21,7 @@ _HOMES = {
     "Series": "data._series",
     "Star": "physics",
     "Study": "inference._study_result",
+    "compare": "inference._compare",
     "fetch": "data._fetch",
     "fit": "inference._fit",
     "inject": "models._injection",

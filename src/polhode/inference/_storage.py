@@ -22,6 +22,7 @@ ARCHIVE, SUMMARY, PAR = "posterior.nc", "summary.json", "best.par"
 
 # The module of `polhode.inference` and the class that hold each kind of result.
 KINDS = {
+    "compare": ("_comparison", "Comparison"),
     "fit": ("_result", "Result"),
     "study": ("_study_result", "Study"),
 }

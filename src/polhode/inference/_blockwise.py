@@ -1,0 +1,168 @@
+"""The integral of a costly likelihood over logits of prior quantiles, by importance sampling.
+
+The proposal is a mixture of strata. Each is a product over blocks of coordinates, so that the
+number of draws needed to fit it does not grow with the number of backends.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from polhode._units import Array
+from polhode.inference._adaptation import Effort, Weighted, adapt, capped, refit
+from polhode.inference._evidence import SAMPLES
+from polhode.inference._mixture import Mixture
+from polhode.inference._problem import ln_logistic
+from polhode.inference._weights import diagnose, effective_size, ln_mean, relative, resample
+from polhode.inference._workers import Workers
+
+Blocks = list[tuple[slice, Mixture]]
+Score = Callable[[Array], Array]  # the log likelihood of points, which are columns
+
+_ROUND = 320
+_FEWEST_EFFECTIVE = 100
+_MOST_RESTARTS = 8
+_TASK = 16
+_CHEAPNESS = 12  # a cheap score gets this many times the draws
+
+
+@dataclass(frozen=True, eq=False)
+class Integral:
+    """The log evidence with its error, equally weighted draws as columns, and the best of them."""
+
+    ln_evidence: float
+    error: float
+    points: Array
+    best: Array
+    diagnostics: dict[str, float]
+
+
+@dataclass(frozen=True, eq=False)
+class _Proposal:
+    strata: list[Blocks]
+    shares: Array
+
+    def draw(self, count: int, rng: np.random.Generator) -> Array:
+        counts = rng.multinomial(count, self.shares)
+        return np.hstack(
+            [
+                np.vstack([mixture.draw(size, rng) for _, mixture in _in_order(stratum)])
+                for stratum, size in zip(self.strata, counts, strict=True)
+                if size
+            ]
+        )
+
+    def ln_densities(self, points: Array) -> Array:
+        """Each stratum's part of the density, as rows."""
+        rows = [sum(part.ln_density(points[block]) for block, part in s) for s in self.strata]
+        return np.array(rows) + np.log(self.shares)[:, None]
+
+    def ln_density(self, points: Array) -> Array:
+        return np.logaddexp.reduce(self.ln_densities(points))
+
+    def improved(self, seen: Weighted, blocks: Sequence[slice], workers: Workers) -> "_Proposal":
+        """With one more stratum, fitted to the marginals, and the shares that suit the draws."""
+        ln_weights = seen.ln_weights
+        for _ in range(40):
+            if effective_size(ln_weights) > 40:
+                break
+            ln_weights = 0.75 * ln_weights
+        most = 3 * effective_size(ln_weights) + 100
+        stratum = []
+        for block in blocks:
+            patch = 10 * (block.stop - block.start) + 10
+            fitted = refit(seen.points[block], ln_weights, patch, most, workers)
+            stratum.append((block, replace(fitted, factors=1.05 * fitted.factors)))
+        rows, weights = self.ln_densities(seen.points), relative(capped(ln_weights))
+        claims = np.exp(rows - np.logaddexp.reduce(rows)) @ weights / weights.sum()
+        kept = 0.8 * claims + 0.2 * self.shares
+        return _Proposal([*self.strata, stratum], np.append(0.4 * kept, 0.6))
+
+
+def _in_order(stratum: Blocks) -> Blocks:
+    return sorted(stratum, key=lambda pair: pair[0].start)
+
+
+def _scored(score: Score, points: Array, workers: Workers, cheap: bool) -> Array:
+    """The score of each point, shared among the threads in pieces that do not depend on them."""
+    pieces = np.array_split(points, -(-points.shape[1] // (_TASK * (4 if cheap else 1))), axis=1)
+    return np.concatenate(workers.map(score, pieces))
+
+
+def fit_proposal(
+    score: Score,
+    start: Mixture,
+    effort: Effort,
+    workers: Workers,
+    first: int = 0,
+    cheap: bool = False,
+) -> tuple[Mixture, Weighted]:
+    """A mixture near the posterior, and every draw on the way to it. `first` enlarges round one."""
+    rounds: list[Weighted] = []
+
+    def evaluate(proposal: Mixture, count: int) -> Weighted:
+        points = proposal.draw(count if rounds else max(count, first), workers.rng)
+        ln_target = _scored(score, points, workers, cheap) + ln_logistic(points)
+        rounds.append(Weighted(points, ln_target, proposal.ln_density(points)))
+        return rounds[-1]
+
+    return adapt(evaluate, start, effort, workers)[0], _joined(rounds)
+
+
+def integrate_blocks(
+    score: Score,
+    strata: list[Blocks],
+    blocks: Sequence[slice],
+    precision: float,
+    workers: Workers,
+    cheap: bool = False,
+) -> Integral:
+    """Draw in rounds, refitting the proposal between them, until the error meets `precision`.
+
+    Each round's weights are exact for the proposal that drew it. The rounds so far are dropped from
+    the estimate, though not from the refits, while their weights are very uneven.
+    """
+    proposal = _Proposal(strata, np.full(len(strata), 1 / len(strata)))
+    history: list[tuple[_Proposal, Weighted]] = []
+    plenty = _CHEAPNESS if cheap else 1
+    start, restarts, count, budget = 0, 0, plenty * _ROUND, plenty * max(30 / precision**2, 8000)
+    while True:
+        points = proposal.draw(count, workers.rng)
+        ln_target = _scored(score, points, workers, cheap) + ln_logistic(points)
+        history.append((proposal, Weighted(points, ln_target, proposal.ln_density(points))))
+        draws = _joined([drawn for _, drawn in history[start:]])
+        total, size = len(draws.ln_target), effective_size(draws.ln_weights)
+        ln_evidence, error = ln_mean(draws.ln_weights, total)
+        shortfall = max((error / precision) ** 2, _FEWEST_EFFECTIVE / size)
+        if (shortfall <= 1 and len(history) > 1) or total > budget:
+            break
+        workers.report("sampling", 1 / shortfall)
+        if len(proposal.strata) < 24:
+            proposal = proposal.improved(_pooled(history), blocks, workers)
+        if len(history) == 1 or (
+            size < 0.1 * total / plenty and shortfall > 4 and restarts < _MOST_RESTARTS
+        ):
+            start, restarts, count = len(history), restarts + 1, max(int(1.2 * count), total // 2)
+        else:
+            count = max(plenty * _ROUND // 2, int(total * min(shortfall - 0.95, 0.7)))
+    chosen = workers.rng.permutation(resample(draws.ln_weights, SAMPLES, workers.rng))
+    best = chosen[(draws.ln_target - ln_logistic(draws.points))[chosen].argmax()]
+    diagnostics = diagnose(draws.ln_weights) | {"draws": total}
+    return Integral(ln_evidence, error, draws.points[:, chosen], draws.points[:, best], diagnostics)
+
+
+def _pooled(history: list[tuple[_Proposal, Weighted]]) -> Weighted:
+    """Every draw so far, as if it came from the mixture of all the rounds (Cornuet et al. 2012)."""
+    draws = _joined([drawn for _, drawn in history])
+    latest = history[-1][0]
+    counts = np.zeros(len(latest.strata))
+    for proposal, drawn in history:
+        counts[: len(proposal.shares)] += proposal.shares * len(drawn.ln_target)
+    pooled = replace(latest, shares=counts / counts.sum())
+    return replace(draws, ln_proposal=pooled.ln_density(draws.points))
+
+
+def _joined(rounds: Sequence[Weighted]) -> Weighted:
+    columns = zip(*((r.points, r.ln_target, r.ln_proposal) for r in rounds), strict=True)
+    return Weighted(*(np.concatenate(column, axis=-1) for column in columns))

@@ -1,0 +1,140 @@
+"""Pulse widths and shape parameters, from a table or from arrays."""
+
+import hashlib
+import os
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from polhode._errors import InputError
+from polhode._units import Array, as_array
+from polhode.data._table import _as_mjd, _parse_rows
+from polhode.data._table_header import Column, Roles
+from polhode.data._table_layout import Layout, find_layout
+from polhode.data._table_units import unit_factor
+from polhode.data._text import listed, quoted, read_lines
+
+_FEWEST = 12
+_HEADINGS = {
+    "widths": re.compile(r"(pulse)?(w|width)(?P<percent>\d\d)?|(?P<half>fwhm)"),
+    "shapes": re.compile(r"<?s>?|(pulse)?shape(parameter|param)?"),
+}
+_TURNS = {"deg": 1 / 360, "degree": 1 / 360, "degrees": 1 / 360, "°": 1 / 360, "turns": 1.0}
+_TURNS |= {"rad": 0.5 / np.pi, "phase": 1.0, "cycles": 1.0}
+_ANGLE_SUFFIX = re.compile(rf"(.+?)({'|'.join(_TURNS)})")
+
+
+@dataclass(frozen=True, eq=False)
+class PulseSeries:
+    """Widths in ms at the share `level` of the peak, or shape parameters, sorted by date."""
+
+    kind: str
+    mjd: Array
+    value: Array
+    error: Array
+    level: float = 0.1
+    source: str = ""
+    note: str = ""
+
+    def record(self) -> dict[str, Any]:
+        """What a summary says of it. The hash is of the numbers."""
+        digest = hashlib.sha256(np.array([self.mjd, self.value, self.error]).tobytes()).hexdigest()
+        level = {"level": self.level} if self.kind == "widths" else {}
+        return {"source": self.source, "points": len(self.mjd), "sha256": digest, **level}
+
+
+def pulse_series(given: Any, kind: str, spin_period: float) -> PulseSeries:
+    """The widths or shapes in the path of a table, or in (mjd, value) or (mjd, value, error)."""
+    if isinstance(given, PulseSeries):
+        return given
+    if isinstance(given, str | os.PathLike):
+        return _read(given, kind, spin_period)
+    if not isinstance(given, tuple | list) or len(given) not in (2, 3):
+        raise InputError(f"the {kind} must be a path, (mjd, value) or (mjd, value, error)")
+    unit = "ms" if kind == "widths" else ""
+    columns = [
+        as_array(c, u, f"the {kind}") for c, u in zip(given, ("d", unit, unit), strict=False)
+    ]
+    if columns[0].ndim != 1 or any(each.shape != columns[0].shape for each in columns):
+        raise InputError(f"the columns of the {kind} must be lists of one length")
+    if not np.isfinite(columns).all() or (len(columns) == 3 and (columns[2] <= 0).any()):
+        raise InputError(f"the {kind} must be finite, and their errors above zero")
+    places = [f"the {kind}, row {row}" for row in range(len(columns[0]))]
+    return _checked(kind, columns, spin_period, f"the {kind}", places)
+
+
+def _read(path: Any, kind: str, spin_period: float) -> PulseSeries:
+    layout = find_layout(read_lines(path), str(path))
+    where = f"{path}, line {layout.header_line or layout.rows[0][0]}"
+    roles = _roles(layout, kind, where)
+    numbers, rows, left_out = _parse_rows(layout, roles, str(path))
+    columns = [_as_mjd(rows[:, 0], numbers, roles.date, str(path)), *rows.T[1:]]
+    details: dict[str, Any] = {"source": Path(path).name}
+    if kind == "widths":
+        for index, column in enumerate(filter(None, (roles.value, roles.error)), 1):
+            unit = column.unit or roles.value.unit or "ms"
+            columns[index] = columns[index] * _milliseconds(unit, spin_period, where)
+        if heading := _HEADINGS[kind].fullmatch(roles.value.name):
+            details["level"] = (
+                0.5 if heading["half"] else int(heading["percent"] or 10) / 100 or 0.1
+            )
+    if left_out:
+        details["note"] = f"{path}, line {listed(left_out, 30)}: left out for an empty or NaN cell"
+    places = [f"{path}, line {number}" for number in numbers]
+    return _checked(kind, columns, spin_period, str(path), places, **details)
+
+
+def _roles(layout: Layout, kind: str, where: str) -> Roles:
+    example = "mjd,w10_ms,error_ms" if kind == "widths" else "mjd,shape,error"
+    if layout.columns is None:
+        if layout.width > 3:
+            raise InputError(f"{where}: {layout.width} columns need a header, such as {example}")
+        return Roles(Column(0), Column(1), Column(2) if layout.width == 3 else None, kind, [])
+    columns = [_with_angle_unit(column) for column in layout.columns if column.heading]
+    dates = [column for column in columns if column.is_date]
+    values = [column for column in columns if _HEADINGS[kind].fullmatch(column.name)]
+    errors = [column for column in columns if column.is_error]
+    if len(values) == 1 and len(errors) > 1:
+        errors = [column for column in errors if column.index == values[0].index + 1] or errors
+    if not dates or len(values) != 1 or len(errors) > 1:
+        raise InputError(
+            f"{where}: the header must name the dates, one column of {kind} and at most one of "
+            f"errors, such as {example}; it has {listed([quoted(c.heading) for c in columns])}"
+        )
+    date = next((column for column in dates if "jd" in column.name), dates[0])
+    return Roles(date, values[0], errors[0] if errors else None, kind, [])
+
+
+def _with_angle_unit(column: Column) -> Column:
+    if not column.unit and (match := _ANGLE_SUFFIX.fullmatch(column.name)):
+        return Column(column.index, column.heading, match[1], match[2])
+    return column
+
+
+def _milliseconds(unit: str, spin_period: float, where: str) -> float:
+    seconds = unit_factor(unit, "residual") or spin_period * _TURNS.get(unit.lower(), 0)
+    if not seconds:
+        raise InputError(f"{where}: {quoted(unit)} is not a unit of a width, such as ms or deg")
+    return 1e3 * seconds
+
+
+def _checked(
+    kind: str, columns: list[Array], spin: float, name: str, places: list[str], **details: Any
+) -> PulseSeries:
+    mjd, value, error = (*columns, np.ones_like(columns[0]))[:3]
+    # A measured shape parameter may stray beyond 0 and 1 by its error.
+    low, high = (0.0, 1e3 * spin) if kind == "widths" else (-0.5, 1.5)
+    if len(outside := np.flatnonzero((value <= low) | (value >= high))):
+        allowed = f"between 0 and the spin period, {high:g} ms" if low == 0 else "from 0 to 1"
+        raise InputError(
+            f"{places[outside[0]]}: {kind} lie {allowed}, not at {value[outside[0]]:g}"
+        )
+    if len(mjd) < _FEWEST:
+        raise InputError(f"{name}: too few {kind}: the fit needs {_FEWEST} and has {len(mjd)}")
+    if np.ptp(value) == 0:
+        raise InputError(f"{name}: the {kind} are all equal, so there is nothing to fit")
+    order = np.lexsort((error, value, mjd))
+    return PulseSeries(kind, mjd[order], value[order], error[order], **details)

@@ -1,0 +1,105 @@
+"""The hypothesis that a companion on a Keplerian orbit moves the pulsar."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import jv
+
+from polhode._units import DAY, Array
+from polhode.data._pulsar import Pulsar
+
+_SUN = 4.925490948e-6  # G M / c^3, in seconds
+_EARTH = _SUN / 332946.05
+_PULSAR_MASS = 1.4
+_TABLE_STEPS = 8192
+
+
+@dataclass(frozen=True)
+class Orbit:
+    """The Roemer delay x (sin w (cos E - e) + sqrt(1 - e^2) cos w sin E), with its mean removed.
+
+    `masses` bound m sin i, in Earth masses, for an orbit of `period` days. They set the range of
+    x, which is then the same at every period. The phase is the mean anomaly in cycles.
+    """
+
+    pulsar: Pulsar
+    period: float
+    masses: tuple[float, float] = (1e-3, 1e4)
+    max_eccentricity: float = 0.8
+
+    names = ("projected_axis", "eccentricity", "periastron")
+    term = 0
+
+    @property
+    def axes(self) -> Array:
+        """The range of x = a sin i / c in seconds, by Kepler's third law."""
+        companion = np.array(self.masses) * _EARTH
+        total = _PULSAR_MASS * _SUN + companion
+        return companion * (self.period * DAY / (2 * np.pi * total)) ** (2 / 3)
+
+    def priors(self) -> dict[str, str]:
+        return {
+            "projected_axis": "log-flat from {:.3g} to {:.3g} s ".format(*self.axes)
+            + "({:g} to {:g} Earth masses".format(*self.masses)
+            + f" at {self.period:.4g} days)",
+            "eccentricity": f"flat from 0 to {self.max_eccentricity:g}",
+            "periastron": "flat",
+        }
+
+    def widened(self) -> "Orbit":
+        low, high = self.masses
+        return replace(self, masses=(low / 10, high * 10), max_eccentricity=0.9)
+
+    def from_quantiles(self, quantiles: Array) -> Array:
+        """The parameters of `names`, as rows."""
+        low, high = self.axes
+        size, eccentricity, angle = quantiles
+        return np.array(
+            [low * (high / low) ** size, self.max_eccentricity * eccentricity, 360 * angle]
+        )
+
+    def harmonics(self, shapes: Array, count: int) -> NDArray[np.complex128]:
+        """The delay in spin periods as Re sum c_n exp(i n M), with a row for each n."""
+        axis, eccentricity, periastron = shapes
+        table, place = _bessel_table(count), eccentricity * _TABLE_STEPS
+        below = place.astype(int)
+        low = table.take(below, axis=2)
+        cosine, sine = low + (table.take(below + 1, axis=2) - low) * (place - below)
+        angle, size = np.radians(periastron), axis / self.pulsar.spin_period
+        across = size * np.sqrt(1 - eccentricity**2) * np.cos(angle)
+        return cosine * (size * np.sin(angle)) - 1j * (sine * across)
+
+    def delay(self, days: Array, draws: Mapping[str, Array]) -> Array:
+        """The delay in seconds at `days` from the epoch, with a row a draw."""
+        axis, e, periastron, period, phase = (
+            draws[name][:, None] for name in (*self.names, "period", "phase")
+        )
+        mean = 2 * np.pi * ((phase + days / period) % 1)
+        anomaly = np.full_like(mean, np.pi)  # from here Newton's method converges for every e
+        for _ in range(50):
+            step = (anomaly - e * np.sin(anomaly) - mean) / (1 - e * np.cos(anomaly))
+            anomaly -= step
+            if np.abs(step).max() < 1e-10:
+                break
+        angle = np.radians(periastron)
+        return axis * (
+            np.sin(angle) * (np.cos(anomaly) + e / 2)
+            + np.sqrt(1 - e**2) * np.cos(angle) * np.sin(anomaly)
+        )
+
+    def derived(self, draws: Mapping[str, Array]) -> dict[str, Array]:
+        """m sin i in Earth masses, for a companion far lighter than a 1.4 solar-mass pulsar."""
+        speed = 2 * np.pi * _PULSAR_MASS * _SUN / (draws["period"] * DAY)
+        return {"minimum_mass": draws["projected_axis"] * speed ** (2 / 3) / _EARTH}
+
+
+@cache
+def _bessel_table(count: int) -> Array:
+    """The Fourier coefficients of cos E and sin E, (J_{n-1}(n e) -/+ J_{n+1}(n e)) / n."""
+    n = np.arange(1, count + 1)[:, None]
+    argument = n * np.linspace(0, 1, _TABLE_STEPS + 1)
+    before, after = jv(n - 1, argument), jv(n + 1, argument)
+    return np.array([before - after, before + after]) / n
