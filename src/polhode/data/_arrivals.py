@@ -85,6 +85,7 @@ def _series(
         par_text=model.as_parfile(include_info=False),
         notes=tuple(dict.fromkeys(notes + whitening + fixed)),
         doubts=tuple(doubts),
+        synthetic=isinstance(source, list) and any(x.startswith("C synthetic") for x in source),
     )
 
 

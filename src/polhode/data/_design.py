@@ -8,8 +8,9 @@ import numpy as np
 from polhode._units import Array
 from polhode.data._residuals import spin_frequency
 
-_ALWAYS = re.compile(r"F0|F1|RAJ|DECJ|ELONG|ELAT|DM|JUMP\d+|GL(PH|F0|F1)_\d+")
-_WHEN_SET = re.compile(r"F\d+|PM(RA|DEC|ELONG|ELAT)|PX|DM\d+|GL(F2|F0D|TD)_\d+")
+# A proper motion that the par file lacks is a growing yearly wave, which looks like precession.
+_ALWAYS = re.compile(r"F0|F1|RAJ|DECJ|ELONG|ELAT|PM(RA|DEC|ELONG|ELAT)|DM|JUMP\d+|GL(PH|F0|F1)_\d+")
+_WHEN_SET = re.compile(r"F\d+|PX|DM\d+|GL(F2|F0D|TD)_\d+")
 
 
 def drop_empty_selections(model: Any, toas: Any) -> list[str]:

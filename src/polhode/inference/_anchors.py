@@ -11,7 +11,7 @@ from polhode.inference._likelihood import Covariance
 from polhode.inference._mixture import Mixture, blend, broad
 from polhode.inference._problem import Problem, ln_logistic
 from polhode.inference._shape_sampling import CHUNK, Draws, explore, find_proposal
-from polhode.inference._template import Template
+from polhode.inference._template import Template, fit_template
 from polhode.inference._weights import ln_mean, resample
 from polhode.inference._workers import Workers
 
@@ -20,6 +20,9 @@ _CHEAP = Effort(batch=384, kept=70, patch=30)
 _SHAPES = Effort(batch=2 * CHUNK, kept=450, patch=35)
 _MOST_ASCENTS = 6
 _BLOCK_DEFENCE = 0.02
+# In logits: the indices at which the ridge is found, and steps down in amplitude from it.
+_RIDGE_INDICES = (-2.5, -1.4, -0.6, 0.0, 0.6, 1.4, 2.5)
+_RIDGE_DROPS = np.array([0.0, 0.06, 0.16])
 
 
 def prior_proposal(dimension: int) -> Mixture:
@@ -47,18 +50,24 @@ class Landscape:
     def __init__(self, problem: Problem, anchor: Anchor) -> None:
         self.problem, self.anchor, self.point = problem, anchor, anchor.point.copy()
 
-    def _ln_like(self, covariance: Covariance, clock: Array) -> float:
-        template = self.anchor.template
-        signal = template.fit(self.problem.gram(covariance, clock))[0] if template else 0.0
+    def _columns(self, clock: Array) -> Array:
+        """The signals of the template's rows."""
+        problem, template = self.problem, self.anchor.template
+        if template is None:
+            return np.empty((len(problem.basis.series), 0))
+        period, drift = problem.period_and_drift(clock)
+        return problem.basis.signals(template.rows, float(period), float(drift))
+
+    def _ln_like(self, covariance: Covariance, products: Array) -> float:
+        signal = fit_template(products, covariance)[0] if self.anchor.template else 0.0
         return covariance.ln_null + signal
 
     def _signal(self) -> Array:
-        problem, template = self.problem, self.anchor.template
-        if template is None:
-            return np.zeros(len(problem.basis.series))
-        coefficients = template.fit(problem.gram_at(self.point))[1]
-        period, drift = problem.period_and_drift(self.point[problem.clock])
-        return problem.basis.signal(coefficients, float(period), float(drift))
+        columns = self._columns(self.point[self.problem.clock])
+        if self.anchor.template is None:
+            return np.zeros(len(columns))
+        covariance = self.problem.likelihood.at(self.point[self.problem.noise])
+        return columns @ fit_template(covariance.products(columns), covariance)[1]
 
     def white_scores(self) -> list[tuple[slice, Callable[[Array], Array]]]:
         likelihood = self.problem.likelihood
@@ -68,13 +77,15 @@ class Landscape:
         return list(zip(likelihood.blocks[1:], scores, strict=True))
 
     def spectrum_score(self) -> Callable[[Array], Array]:
-        at = self.problem.likelihood.holding_white(self.point[self.problem.noise])
-        clock = self.point[self.problem.clock]
-        return lambda points: np.array([self._ln_like(at(point), clock) for point in points.T])
+        columns = self._columns(self.point[self.problem.clock])
+        at = self.problem.likelihood.holding_white(self.point[self.problem.noise], columns)
+        return lambda points: np.array([self._ln_like(*at(point)) for point in points.T])
 
     def clock_score(self) -> Callable[[Array], Array]:
         covariance = self.problem.likelihood.at(self.point[self.problem.noise])
-        return lambda points: np.array([self._ln_like(covariance, clock) for clock in points.T])
+        return lambda points: np.array(
+            [self._ln_like(covariance, covariance.products(self._columns(c))) for c in points.T]
+        )
 
     def climb(self, sweeps: int) -> float:
         """Move `point` uphill, block by block, and return the log posterior there."""
@@ -83,19 +94,34 @@ class Landscape:
             if self.anchor.clock is not None:
                 steps = np.diagonal(self.anchor.clock.factors[0]) / 3 ** (1 + sweep)
                 self._maximise(problem.clock, self.clock_score(), steps)
-            for block, score in self.white_scores():
-                grid = np.reshape(np.meshgrid(*[np.linspace(-3, 3, 9)] * 2), (2, -1))
-                trials = np.column_stack([grid, self.point[block]])
-                self.point[block] = trials[:, (score(trials) + ln_logistic(trials)).argmax()]
-                self._maximise(block, score, np.full(2, 0.2))
+            self._improve_white()
             for block in problem.likelihood.blocks[:1]:
                 self._maximise(block, self.spectrum_score(), np.full(block.stop, 0.3))
-            covariance = problem.likelihood.at(self.point[problem.noise])
-            before, height = height, self._ln_like(covariance, self.point[problem.clock])
-            height += float(ln_logistic(self.point))
-            if height < before + 0.5:
+            before, height = height, self._height()
+            if height < before + 0.2:
                 break
         return height
+
+    def _height(self) -> float:
+        point = self.point
+        return float(self.clock_score()(point[self.problem.clock, None])[0] + ln_logistic(point))
+
+    def _improve_white(self) -> None:
+        """Step towards the best of the stand-in scores, as far as the true likelihood agrees."""
+        start, height = self.point.copy(), self._height()
+        grid = np.reshape(np.meshgrid(*[np.linspace(-3, 3, 9)] * 2), (2, -1))
+        for block, score in self.white_scores():
+            trials = np.column_stack([grid, self.point[block]])
+            self.point[block] = trials[:, (score(trials) + ln_logistic(trials)).argmax()]
+            self._maximise(block, score, np.full(2, 0.2))
+        step, best = self.point - start, start
+        for length in (1.0, 0.5, 0.25, 0.1):
+            self.point = start + length * step
+            if (reached := self._height()) > height:
+                best, height = self.point, reached
+            elif best is not start:
+                break
+        self.point = best
 
     def _maximise(self, block: slice, score: Callable[[Array], Array], steps: Array) -> None:
         from scipy.optimize import minimize
@@ -113,6 +139,27 @@ class Landscape:
             },
         ).x
 
+    def other_spectra(self, fitted: Mixture, rng: np.random.Generator) -> Array:
+        """Spectra, as rows, that a signal might make probable: near the mode, and along its ridge.
+
+        The amplitude and the index trade against each other, so the ridge can run far.
+        """
+        score = self.spectrum_score()
+        trials = [fitted.widened(2.0).draw(10, rng)]
+        for index in _RIDGE_INDICES:
+            self.point[1] = index
+            self._maximise(
+                slice(0, 1), lambda x: score(np.vstack([x, self.point[1:2]])), np.full(1, 0.3)
+            )
+            trials.append(
+                np.array([self.point[0] - _RIDGE_DROPS, np.full(len(_RIDGE_DROPS), index)])
+            )
+        self.point = self.anchor.point.copy()
+        spectra = np.hstack(trials)
+        heights = score(spectra) + ln_logistic(spectra)
+        order = np.argsort(-heights)
+        return spectra.T[order[heights[order] > heights.max() - 25]]
+
     def noise_proposals(self, workers: Workers) -> list[tuple[slice, Mixture]]:
         """A mixture for each block of the noise, with the other blocks held at `point`."""
         scores = [(block, score, _CHEAP) for block, score in self.white_scores()]
@@ -120,7 +167,7 @@ class Landscape:
         proposals = []
         for block, score, effort in scores:
             prior = prior_proposal(block.stop - block.start)
-            start = blend([(0.5, prior), (0.5, broad(self.point[block], [0.4] * prior.dimension))])
+            start = blend([(0.4, prior), (0.6, broad(self.point[block], [0.25] * prior.dimension))])
             fitted = _fit_block(score, start, effort, workers)
             proposals.append(
                 (block, blend([(1 - _BLOCK_DEFENCE, fitted), (_BLOCK_DEFENCE, prior)]))
@@ -149,7 +196,7 @@ def null_anchor(problem: Problem) -> Anchor:
     point = np.zeros(problem.dimension)
     point[problem.noise] = problem.likelihood.first_guess()
     landscape = Landscape(problem, Anchor(point))
-    height = landscape.climb(8)
+    height = landscape.climb(20)
     return Anchor(landscape.point, ln_height=height)
 
 

@@ -7,6 +7,8 @@ import numpy as np
 
 from polhode._units import Array
 from polhode.inference._likelihood import Covariance
+from polhode.inference._outer_draws import KEPT_SHAPES, OuterDraws
+from polhode.inference._outer_sampling import OuterSampler
 from polhode.inference._problem import Problem
 from polhode.inference._shape_sampling import (
     FIRST_ROUND,
@@ -106,8 +108,6 @@ def integrate(
 def _with_outer(
     problem: Problem, pointwise: Pointwise, precision: float, workers: Workers
 ) -> Evidence:
-    from polhode.inference._outer_sampling import KEPT_SHAPES, OuterDraws, OuterSampler
-
     def evidence_of(draws: OuterDraws) -> Evidence:
         rng = workers.rng
         chosen = rng.permutation(resample(np.repeat(draws.ln_signal, KEPT_SHAPES), SAMPLES, rng))

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from polhode._units import DAY, Array
 from polhode.data._pulsar import Pulsar
 from polhode.data._series import Series
+from polhode.inference._lanes import kernel
 
 Complex = NDArray[np.complex128]
 
@@ -95,9 +96,7 @@ class HarmonicBasis:
         order = DERIVATIVE_ORDER[self.series.observable]
         elapsed = (self.series.mjd - self.epoch) / period
         cycles = np.log1p(drift * elapsed) / drift if drift else elapsed
-        waves = np.empty((len(cycles), count), complex)
-        waves[:] = np.exp(2j * np.pi * cycles)[:, None]
-        np.cumprod(waves, axis=1, out=waves)
+        waves = _powers(cycles, count)
 
         n = np.arange(1, count + 1)
         turn, seconds = 2j * np.pi * n, period * DAY
@@ -114,22 +113,43 @@ class HarmonicBasis:
             waves *= window_gain(order, n * np.pi * self.window / period / stretch)
         return np.hstack([waves / stretch**order, waves * stretch ** (2 - order)]), factors
 
-    def signal(self, coefficients: Complex, period: float, drift: float) -> Array:
-        """The signal with these coefficients, at each point."""
-        waves, factors = self.columns(period, drift, len(coefficients) // 2)
-        return (waves @ (coefficients * factors).reshape(-1, waves.shape[1]).sum(axis=0)).real
+    def signals(self, coefficients: Complex, period: float, drift: float) -> Array:
+        """A column of values at the points for each row of coefficients."""
+        waves, factors = self.columns(period, drift, coefficients.shape[1] // 2)
+        merged = (coefficients * factors).reshape(len(coefficients), -1, waves.shape[1]).sum(axis=1)
+        return waves.view(float) @ merged.conj().view(float).T
+
+
+@kernel
+def _powers(cycles: Array, count: int) -> Complex:
+    """exp(2 pi i n cycles) for n from 1 to `count`."""
+    waves = np.empty((len(cycles), count), np.complex128)
+    for i in range(len(cycles)):
+        angle = 2 * np.pi * (cycles[i] - np.rint(cycles[i]))
+        first = wave = complex(np.cos(angle), np.sin(angle))
+        for n in range(count):
+            waves[i, n] = wave
+            wave *= first
+    return waves
 
 
 def gram_from_products(products: Array, factors: Complex, chi2: float, dof: float) -> Gram:
     """Build a Gram from the real inner products of `waves.view(float)`, the data's row last."""
-    inner, data = products[:-1, :-1], products[-1, :-1]
-    rr, ri, ir, ii = inner[::2, ::2], inner[::2, 1::2], inner[1::2, ::2], inner[1::2, 1::2]
-    wave = np.arange(len(factors)) % len(rr)
-    pairs = np.ix_(wave, wave)
-    return Gram(
-        data=(data[::2] + 1j * data[1::2])[wave] * factors,
-        plain=(rr - ii + 1j * (ri + ir))[pairs] * np.outer(factors, factors),
-        conjugate=(rr + ii + 1j * (ir - ri))[pairs] * np.outer(factors, factors.conj()),
-        chi2=chi2,
-        dof=dof,
-    )
+    return Gram(*_complex_products(products, factors), chi2, dof)
+
+
+@kernel
+def _complex_products(products: Array, factors: Complex) -> tuple[Complex, Complex, Complex]:
+    size, width = len(factors), len(products) - 1
+    data = np.empty(size, np.complex128)
+    plain, conjugate = np.empty((size, size), np.complex128), np.empty((size, size), np.complex128)
+    for n in range(size):
+        i = 2 * n % width
+        data[n] = complex(products[width, i], products[width, i + 1]) * factors[n]
+        for k in range(size):
+            j = 2 * k % width
+            rr, ri = products[i, j], products[i, j + 1]
+            ir, ii = products[i + 1, j], products[i + 1, j + 1]
+            plain[n, k] = complex(rr - ii, ri + ir) * factors[n] * factors[k]
+            conjugate[n, k] = complex(rr + ii, ir - ri) * factors[n] * factors[k].conjugate()
+    return data, plain, conjugate

@@ -88,7 +88,7 @@ def period_cautions(
             )
 
 
-def regime_cautions(model: Precession, samples: Mapping[str, Array]) -> Iterator[str]:
+def regime_cautions(span: float, model: Precession, samples: Mapping[str, Array]) -> Iterator[str]:
     """Where the posterior leaves the approximations of Akgün et al. (2006, appendix C)."""
     pulsar = model.pulsar
     if pulsar.spin_period_derivative <= 0 and model.model != "geometric":
@@ -98,6 +98,10 @@ def regime_cautions(model: Precession, samples: Mapping[str, Array]) -> Iterator
     )
     if np.median(slowing) > 0.01:
         yield "the precession period is over 1% of the spin-down time, which the model neglects"
+    # The precession slows with the spin, and so falls behind by this many cycles at the ends.
+    lag = float(np.median(slowing * (span / samples["precession_period"]) ** 2 / 8))
+    if lag > 0.05 and not model.drift:
+        yield f"the spin-down shifts the precession by {lag:.2f} cycles over these data: try --drift"
     # The torque across L turns it by this angle in a radian of precession. Compare the wobble.
     e2, lam, a = samples["e2"], samples["lambda"], samples["a"]
     long_axis, chi = e2 * lam**2 > 1, np.radians(samples["chi"])
@@ -111,6 +115,11 @@ def regime_cautions(model: Precession, samples: Mapping[str, Array]) -> Iterator
         yield (
             f"in {share:.0%} of the posterior the torque moves L by over a tenth of the wobble, "
             "which the model neglects"
+        )
+    if (share := float(np.mean(np.abs(e2 * lam**2 - 1) < 0.01))) > 0.05:
+        yield (
+            f"{share:.0%} of the posterior has m within 0.01 of 1, where the torque's effect on "
+            "the direction of L, which the model neglects, changes the period"
         )
     if (share := float(np.mean(samples["epsilon"] > 1e-3))) > 0.05:
         yield f"in {share:.0%} of the posterior epsilon is above 0.001, and the model needs it small"

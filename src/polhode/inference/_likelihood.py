@@ -1,7 +1,7 @@
 """What the engine needs of a noise model, and the white-noise model itself."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -60,9 +60,19 @@ class Likelihood(ABC):
     def at(self, point: Array) -> Covariance:
         """The covariance at one point."""
 
-    def holding_white(self, point: Array) -> Callable[[Array], Covariance]:
-        """A faster `at`, for points whose white noise is that of `point`."""
-        return self.at
+    def with_spectra(self, point: Array, spectra: Array) -> Sequence[Covariance]:
+        """The covariance at `point`, then those with each row of `spectra` as its first block."""
+        return [self.at(point)] * (1 + len(spectra))
+
+    def products_under(self, covariances: Sequence[Covariance], columns: Array) -> list[Array]:
+        """The columns' products under each of the covariances from one `with_spectra`."""
+        return [covariance.products(columns) for covariance in covariances]
+
+    def holding_white(
+        self, point: Array, columns: Array
+    ) -> Callable[[Array], tuple[Covariance, Array]]:
+        """The covariance and the products of `columns`, fast, at other values of the spectrum."""
+        raise NotImplementedError("this noise has no spectrum")
 
     def white_scores(self, point: Array, signal: Array) -> list[Callable[[Array], Array]]:
         """For each white block, a cheap stand-in for its log likelihood near `point`."""

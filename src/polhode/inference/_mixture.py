@@ -42,6 +42,10 @@ class Mixture:
         heights = self.weights * constant * np.diagonal(whitening, axis1=1, axis2=2).prod(axis=1)
         return heights, np.ascontiguousarray(whitening), power
 
+    def widened(self, factor: float) -> "Mixture":
+        """With every component's scale multiplied by `factor`."""
+        return Mixture(self.weights, self.centres, factor * self.factors)
+
     def draw(self, count: int, rng: np.random.Generator) -> Array:
         normals = rng.standard_normal((self.dimension, count))
         chi2 = rng.chisquare(self.dof, count) / self.dof

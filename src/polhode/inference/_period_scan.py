@@ -9,8 +9,8 @@ from polhode._errors import InputError
 from polhode._units import Array
 from polhode.inference._likelihood import Covariance
 from polhode.inference._mixture import Mixture
-from polhode.inference._problem import LARGEST_DRIFT, Problem
-from polhode.inference._weights import ln_total, relative
+from polhode.inference._problem import LARGEST_DRIFT, Problem, ln_logistic
+from polhode.inference._weights import relative
 from polhode.inference._workers import Workers
 
 MOST_CELLS = 400_000
@@ -20,17 +20,22 @@ _STEPS_A_CYCLE = 6  # grid steps for each cycle gained over the span
 _BATCH = 32
 _LOUDNESS = (4.0, 30.0, 1e3)  # prior variances of an amplitude, over its measured variance
 _MOST_COMPONENTS = 1500
+_SCORES = 40_000  # cells times spectra, beyond which fewer spectra are tried
 
 
 @dataclass(frozen=True, eq=False)
 class Scan:
-    """Cells of the clock's coordinates: centres and sizes, as columns, and rough log evidences."""
+    """Cells of the clock's coordinates: centres and sizes, as columns, and rough log evidences.
+
+    `spectra` has the spectrum that suits each cell best.
+    """
 
     centres: Array
     sizes: Array
     ln_bayes: Array
     ln_prior_mass: Array
     cycles: Array
+    spectra: Array
 
     def proposal(self) -> Mixture:
         ln_mass = self.ln_bayes + self.ln_prior_mass
@@ -39,43 +44,58 @@ class Scan:
         best = np.argsort(ln_mass)[-_MOST_COMPONENTS:]
         return self._cells(best, relative(ln_mass[best]), 0.6)
 
-    def around(self, cell: int) -> Mixture:
-        return self._cells(np.array([cell]), np.ones(1), 1.5)
+    def around(self, clock: Array) -> Mixture:
+        """A few cells about the one nearest to this point."""
+        distance = (((self.centres - clock[:, None]) / self.sizes) ** 2).sum(axis=0)
+        return self._cells(distance.argmin(keepdims=True), np.ones(1), 1.5)
 
     def _cells(self, cells: Array, weights: Array, width: float) -> Mixture:
         factors = width * self.sizes.T[cells, :, None] * np.eye(len(self.sizes))
         return Mixture(weights / weights.sum(), self.centres.T[cells].copy(), factors)
 
     def candidates(self) -> list[int]:
-        """The cells of peaks tall enough to move the noise, and of half and twice the best."""
-        ln_mass = self.ln_bayes + self.ln_prior_mass
-        floor = max(ln_total(ln_mass) - 12, 0.0)
+        """The cells of the peaks that may matter, and of the best one's multiples and half."""
+        remaining = self.ln_bayes + self.ln_prior_mass
+        # Tall peaks gain the most from noise of their own, so the ranking among them is rough.
+        floor = remaining.max() - np.clip(remaining.max() + 6, 2, 12)
         peaks: list[int] = []
-        remaining = ln_mass.copy()
         while len(peaks) < 3 and remaining.max() > floor:
             peaks.append(int(remaining.argmax()))
             remaining[np.abs(self.cycles - self.cycles[peaks[-1]]) < 1] = -np.inf
-        for ratio in (0.5, 2.0, 1 / 3) if peaks else ():
+        for ratio in (0.5, 2.0, 1 / 3):
             near = np.flatnonzero(np.abs(self.cycles - ratio * self.cycles[peaks[0]]) < 0.3)
             if len(near) and remaining[near].max() > -2:
                 peaks.append(int(near[remaining[near].argmax()]))
         return peaks
 
 
-def scan(problem: Problem, covariance: Covariance, workers: Workers) -> Scan:
-    """Score a grid that is fine enough for the second harmonic to stay in step across a cell."""
+def scan(problem: Problem, noise: Array, trials: Array, workers: Workers) -> Scan:
+    """Score a grid that is fine enough for the second harmonic to stay in step across a cell.
+
+    A signal can take the place of some red noise, so the spectra in the rows of `trials`, the
+    likeliest first, are tried beside that of `noise`.
+    """
     centres, sizes, ln_mass = _grid(problem)
     periods, drifts = problem.period_and_drift(centres)
+    spectra = trials[: _SCORES // len(periods)]
+    covariances = problem.likelihood.with_spectra(noise, spectra)
+    spectra = np.vstack([noise[: spectra.shape[1]], spectra])
+    ln_noise = np.array([each.ln_null for each in covariances]) + ln_logistic(spectra.T)
 
     def score(start: int) -> Array:
         cells = range(start, min(start + _BATCH, len(periods)))
         waves = [problem.basis.columns(periods[i], drifts[i], _HARMONICS)[0] for i in cells]
-        products = covariance.products(np.hstack([w[:, -_HARMONICS:] for w in waves]).view(float))
-        own = np.arange(len(products) - 1).reshape(len(cells), -1)
-        return _ln_bayes(products[own[:, :, None], own[:, None]], products[-1][own], covariance)
+        columns = np.hstack([wave[:, -_HARMONICS:] for wave in waves]).view(float)
+        own = np.arange(columns.shape[1]).reshape(len(cells), -1)
+        products = problem.likelihood.products_under(covariances, columns)
+        inner = np.concatenate([each[own[:, :, None], own[:, None]] for each in products])
+        data = np.concatenate([each[-1][own] for each in products])
+        return _ln_bayes(inner, data, covariances[0]).reshape(len(covariances), -1)
 
-    ln_bayes = np.concatenate(workers.map(score, range(0, len(periods), _BATCH)))
-    return Scan(centres, sizes, ln_bayes, ln_mass, problem.basis.series.span / periods)
+    ln_bayes = np.hstack(workers.map(score, range(0, len(periods), _BATCH)))
+    ln_bayes += (ln_noise - ln_noise[0])[:, None]
+    cycles, best = problem.basis.series.span / periods, spectra[ln_bayes.argmax(axis=0)]
+    return Scan(centres, sizes, ln_bayes.max(axis=0), ln_mass, cycles, best.T)
 
 
 def _grid(problem: Problem) -> tuple[Array, Array, Array]:

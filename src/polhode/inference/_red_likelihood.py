@@ -6,9 +6,10 @@ with C^-1 goes through the Cholesky factor of T^T N^-1 T + Phi^-1 (van Haasteren
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy.linalg.blas import dtrsm, dtrsv
@@ -35,6 +36,8 @@ _ALWAYS_KEPT = 20
 _NEGLIGIBLE = 1e-3
 # ...and is held below this multiple of it, beyond which doubles cannot tell it from infinite.
 _OVERWHELMING = 1e14
+# Left-out residuals are not independent, so their joint likelihood is too sure of itself.
+_CAUTION = 0.8
 
 
 class RedLikelihood(Likelihood):
@@ -140,20 +143,44 @@ class RedLikelihood(Likelihood):
         return _WhiteSums(
             weights,
             weighted @ self._dense_and_data.T,
-            self._fourier[: 2 * terms] @ weighted.T,
+            weighted @ self._fourier[: 2 * terms].T,
             np.concatenate([[weights.sum(), 0.0], self._fourier[: 4 * terms] @ weights]),
             float(np.log(weights).sum()),
         )
 
     def at(self, point: Array) -> "RedCovariance":
-        weights, variances = self.white_weights(point), self.variances(point)
-        return RedCovariance(
-            self, self._white_sums(weights, self._needed(variances, weights)), variances
-        )
+        return self.with_spectra(point, np.empty((0, 0)))[0]
 
-    def holding_white(self, point: Array) -> Callable[[Array], Covariance]:
+    def with_spectra(self, point: Array, spectra: Array) -> list["RedCovariance"]:
+        weights = self.white_weights(point)
+        variances = [self.variances(spectrum) for spectrum in (point, *spectra)]
+        sums = self._white_sums(weights, max(self._needed(each, weights) for each in variances))
+        return [RedCovariance(self, sums, each) for each in variances]
+
+    def products_under(self, covariances: Sequence[Any], columns: Array) -> list[Array]:
+        sums = max(covariances, key=lambda each: len(each._fourier))._sums(columns)
+        return [covariance.products_from(*sums) for covariance in covariances]
+
+    def holding_white(
+        self, point: Array, columns: Array
+    ) -> Callable[[Array], tuple[Covariance, Array]]:
         sums = self._white_sums(self.white_weights(point), self.terms)
-        return lambda other: RedCovariance(self, sums, self.variances(other))
+        column_sums = self._column_sums(columns, sums.weights, self.terms)
+
+        def at(spectrum: Array) -> tuple[Covariance, Array]:
+            covariance = RedCovariance(self, sums, self.variances(spectrum))
+            return covariance, covariance.products_from(*column_sums)
+
+        return at
+
+    def _column_sums(
+        self, columns: Array, weights: Array, terms: int
+    ) -> tuple[Array, Array, Array]:
+        """The columns' products under N^-1 with themselves, with the data and with T."""
+        weighted = np.multiply(columns.T, weights, order="C")
+        dense = weighted @ self._dense_and_data.T
+        cross = np.hstack([dense[:, :-1], weighted @ self._fourier[: 2 * terms].T])
+        return weighted @ columns, dense[:, -1], cross
 
     def white_scores(self, point: Array, signal: Array) -> list[Callable[[Array], Array]]:
         """Each point's likelihood under the prediction from all the others."""
@@ -164,7 +191,7 @@ class RedLikelihood(Likelihood):
             efac, equad = self._white_values(logits, backend)
             total = np.outer(efac**2, self.series.error[rows] ** 2) + (equad**2)[:, None]
             total += spreads[rows]
-            return -0.5 * (misses[rows] ** 2 / total + np.log(total)).sum(axis=1)
+            return -0.5 * _CAUTION * (misses[rows] ** 2 / total + np.log(total)).sum(axis=1)
 
         return [partial(score, backend) for backend in range(len(self.backends))]
 
@@ -191,7 +218,7 @@ def _waves(multiples: Array, angle: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class _WhiteSums:
-    """What T^T N^-1 T is made of. The last row and column of `dense` and `cross` are the data's."""
+    """What T^T N^-1 T is made of. The last row of `dense` and of `cross` is the data's."""
 
     weights: Array
     dense: Array
@@ -209,7 +236,7 @@ def _normal_matrix(dense: Array, cross: Array, waves: Array, precisions: Array) 
         for j in range(i, first):
             matrix[i, j] = dense[i, j]
         for j in range(first, size):
-            matrix[i, j] = cross[j - first, i]
+            matrix[i, j] = cross[i, j - first]
     terms = (size - first) // 2
     for j in range(terms):
         cos_row, sin_row = matrix[first + 2 * j, first:], matrix[first + 2 * j + 1, first:]
@@ -246,7 +273,7 @@ class RedCovariance(Covariance):
 
         reference = model._reference
         pulled = precisions[: len(reference)] * reference
-        right = np.concatenate([sums.dense[-1, :-1], sums.cross[: 2 * terms, -1]])
+        right = np.concatenate([sums.dense[-1, :-1], sums.cross[-1, : 2 * terms]])
         right[: len(reference)] -= pulled
         self._solved_data = dtrsv(self._factor, right, lower=1)
         self._misfit = (
@@ -255,23 +282,27 @@ class RedCovariance(Covariance):
         ln_det = 2 * np.log(self._factor.diagonal()).sum() + 2 * np.log(variances).sum()
         self.ln_null = float(-0.5 * (self._misfit + ln_det - sums.ln_det))
 
-    def _solved(self, weighted: Array) -> Array:
-        """L^-1 T^T of these columns."""
-        right = np.vstack([self._model._dense @ weighted, self._fourier @ weighted])
-        return dtrsm(1.0, self._factor, right.T, side=1, lower=1, trans_a=1, overwrite_b=1).T
+    def _sums(self, columns: Array) -> tuple[Array, Array, Array]:
+        return self._model._column_sums(columns, self._weights, len(self._fourier) // 2)
+
+    def _solved(self, cross: Array) -> Array:
+        """L^-1 applied to each row."""
+        return dtrsm(1.0, self._factor, cross[:, : len(self._factor)], side=1, lower=1, trans_a=1)
 
     def products(self, columns: Array) -> Array:
-        weighted = columns * self._weights[:, None]
-        solved = self._solved(weighted)
-        out = np.empty((columns.shape[1] + 1,) * 2)
-        out[:-1, :-1] = columns.T @ weighted - solved.T @ solved
-        out[-1, :-1] = out[:-1, -1] = self._model._remainder @ weighted - self._solved_data @ solved
-        out[-1, -1] = self._misfit
+        return self.products_from(*self._sums(columns))
+
+    def products_from(self, own: Array, data: Array, cross: Array) -> Array:
+        out = np.full((len(own) + 1,) * 2, self._misfit)
+        if len(own):
+            solved = self._solved(cross)
+            out[:-1, :-1] = own - solved @ solved.T
+            out[-1, :-1] = out[:-1, -1] = data - solved @ self._solved_data
         return out
 
     def decompose(self, signal: Array) -> tuple[Array, Array, Array]:
         model = self._model
-        solved = self._solved_data - self._solved((signal * self._weights)[:, None])[:, 0]
+        solved = self._solved_data - self._solved(self._sums(signal[:, None])[2])[0]
         step = dtrsv(self._factor, solved, lower=1, trans=1)
         dense, flat = len(model._dense), model.linear.count
         residual = (
@@ -284,7 +315,7 @@ class RedCovariance(Covariance):
     def left_out(self, signal: Array) -> tuple[Array, Array]:
         """Each point's miss from the fit to all the others, and the variance of that fit."""
         basis = np.vstack([self._model._dense, self._fourier])
-        solved = dtrsm(1.0, self._factor, basis.T, side=1, lower=1, trans_a=1, overwrite_b=1)
+        solved = self._solved(basis.T)
         variance = np.einsum("ij,ij->i", solved, solved)
         freedom = np.maximum(1 - variance * self._weights, 1e-6)
         return self.decompose(signal)[0] / freedom, variance / freedom

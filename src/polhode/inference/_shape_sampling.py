@@ -60,6 +60,18 @@ class Draws:
     fits: Array
     tried: int
 
+    @classmethod
+    def weightless(cls, dimension: int, count: int) -> "Draws":
+        """Draws that only hold a place."""
+        nothing = np.full(count, -np.inf)
+        return cls(
+            np.zeros((dimension, count)),
+            nothing,
+            np.zeros(count),
+            np.zeros((DRAW_ROWS, count)),
+            count,
+        )
+
     @property
     def weighted(self) -> Weighted:
         return Weighted(self.points, self.ln_prior + self.fits[LN_WEIGHT], self.ln_proposal)
