@@ -12,6 +12,7 @@ from polhode._version import __version__
 _HOMES = {
     "Comparison": "inference._comparison",
     "Hypothesis": "models._hypothesis",
+    "Calibration": "inference._calibration",
     "InputError": "_errors",
     "Noise": "models._noise",
     "Precession": "models._precession",
@@ -22,11 +23,14 @@ _HOMES = {
     "Star": "physics",
     "Study": "inference._study_result",
     "compare": "inference._compare",
+    "Survey": "inference._survey_result",
+    "calibrate": "survey._calibrate",
     "fetch": "data._fetch",
     "fit": "inference._fit",
     "inject": "models._injection",
     "load": "inference._storage",
     "read": "data._read",
+    "run_survey": "survey._survey",
     "stride": "data._stride",
     "study": "inference._study",
 }

@@ -12,6 +12,8 @@ COMMANDS = (
     "fit",
     "study",
     "demo",
+    "survey",
+    "calibrate",
     "predict",
     "simulate",
     "beam",

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 from polhode import _atomic
 from polhode._errors import InputError
 from polhode._version import __version__
-from polhode.inference import _archive
+from polhode.inference import _archive, _campaign
 
 if TYPE_CHECKING:
     from polhode.data._series import Series
@@ -29,11 +29,14 @@ KINDS = {
 
 
 def load(path: str | os.PathLike[str]) -> Any:
-    """Return the `Result` or `Study` that was saved in a folder, or in its posterior.nc."""
+    """Return the result of any kind that was saved in a folder, or in its posterior.nc."""
     file = Path(path).expanduser()
     if file.is_dir():
         with suppress(OSError):  # in a read-only folder the file is whole all the same
             _atomic.recover(file)
+    if campaign := _campaign.load_campaign(file):
+        return campaign
+    if file.is_dir():
         file /= ARCHIVE
     if not file.is_file():
         raise InputError(f"{file}: no such file")

@@ -1,1 +1,1 @@
-"""Many fits on Dask. Private."""
+"""Many fits on Dask: the survey of an archive, and calibration on simulated data. Private."""
