@@ -64,7 +64,7 @@ class Survey(Campaign):
         if fitted[1:]:
             raise InputError(f"{pulsar} has several fits: {[row['source'] for row in fitted]}")
         assert self._folder is not None
-        return load(self._folder / fitted[0]["folder"])  # type: ignore[no-any-return]
+        return load(self._folder / fitted[0]["folder"])
 
     @classmethod
     def _of(

@@ -15,6 +15,7 @@ import numpy as np
 
 from polhode._units import Array
 from polhode.inference._fit import fit
+from polhode.inference._prior_draws import prior_shapes
 from polhode.inference._result import Result
 
 CREDIBILITY = 0.95
@@ -51,7 +52,9 @@ def upper_limits(
     edges = np.geomspace(low, high, max(1, math.ceil(math.log2(high / low) - 1e-9)) + 1)
     edges[[0, -1]] = low, high
     bins = list(pairwise(edges.tolist()))
-    rows = [_row(result, result, each) for each in bins]
+    shapes = prior_shapes(result.model)
+    priors = {name: float(np.quantile(shapes[name], CREDIBILITY)) for name in ANGLES}
+    rows = [_row(result, priors, each) for each in bins]
     tried = {(low, high)}
     for _ in range(_MOST_REFITS):
         runs = [
@@ -66,7 +69,7 @@ def upper_limits(
         tried.add(untried[0])
         again = refit(untried[0]) if refit else _refit(result, untried[0])
         for index in ranges[untried[0]] if again.trusted else ():
-            rows[index] = _row(again, result, bins[index])
+            rows[index] = _row(again, priors, bins[index])
     return rows
 
 
@@ -93,16 +96,14 @@ def _effective_size(draws: Array) -> float:
     return len(draws) ** 2 / float(counts @ counts) if len(draws) else 0.0
 
 
-def _row(result: Result, first: Result, periods: tuple[float, float]) -> dict[str, Any]:
+def _row(result: Result, priors: dict[str, float], periods: tuple[float, float]) -> dict[str, Any]:
     drawn = result.samples["precession_period"]
     inside = (drawn >= periods[0]) & (drawn <= periods[1])
     row: dict[str, Any] = dict.fromkeys(COLUMNS)
     row["period_low"], row["period_high"] = periods
     crowded = inside.any() and periods[0] < periods[1] and np.ptp(drawn[inside]) == 0
     for name in ANGLES:
-        prior = row[f"{name}_prior_limit"] = float(
-            np.quantile(first.prior_samples[name], CREDIBILITY)
-        )
+        prior = row[f"{name}_prior_limit"] = priors[name]
         if not crowded and (found := bound(result.samples[name][inside], drawn[inside])):
             row[f"{name}_limit"], row["effective_draws"] = found.value, round(found.effective_draws)
             row[f"{name}_informative"] = found.value < (1 - GAIN) * prior

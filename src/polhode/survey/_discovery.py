@@ -85,7 +85,8 @@ def _walk(root: Path, notes: list[str]) -> Iterator[Path]:
     def unreadable(error: OSError) -> None:
         notes.append(f"passed over {error.filename}: {error.strerror}")
 
-    seen, count = set(), 0
+    seen: set[Path] = set()
+    count = 0
     for folder, folders, names in os.walk(root, onerror=unreadable, followlinks=True):
         place = Path(folder).resolve()
         if place in seen or (seen and any(mark in names for mark in _RESULT_MARKS)):

@@ -10,6 +10,7 @@ from polhode._units import DAY, Array
 from polhode.data._series import Series
 from polhode.inference._gram import DERIVATIVE_ORDER, observable_factor, window_gain
 from polhode.inference._linear_terms import LinearTerms, _design
+from polhode.inference._prior_draws import prior_shapes
 from polhode.inference._problem import LARGEST_DRIFT
 from polhode.inference._red_likelihood import RedLikelihood
 from polhode.inference._setup import build_likelihood
@@ -40,16 +41,17 @@ class Simulator:
     def _linear(self) -> LinearTerms:
         return LinearTerms(self.series, self.noise, self.model.pulsar)
 
-    def stars(
-        self, shapes: Mapping[str, Array], count: int, rng: np.random.Generator
-    ) -> dict[str, Array]:
-        """Draws of the whole prior, from the `prior_samples` of a fit."""
-        model, rows = self.model, rng.integers(len(shapes["chi"]), size=count)
+    def stars(self, count: int, rng: np.random.Generator) -> dict[str, Array]:
+        """Draws of the whole prior, in the names of a fit's samples."""
+        model, shapes = self.model, prior_shapes(self.model)
+        rows = rng.integers(len(shapes["chi"]), size=count)
         stars = {name: draws[rows] for name, draws in shapes.items()}
         low, high = model._periods
-        stars["phase"] = np.broadcast_to(model._fixed.get("phase", rng.random(count)), count)
+        for name in ("a", "phase"):
+            stars[name] = np.broadcast_to(model._fixed.get(name, rng.random(count)), count)
         stars["precession_period"] = low * (high / low) ** rng.random(count)
         if model.drift:
+            assert model.epoch is not None
             reach = np.abs(self.series.mjd[[0, -1]] - model.epoch).max()
             change = rng.uniform(-LARGEST_DRIFT, LARGEST_DRIFT, count)
             stars["drift"] = change * stars["precession_period"] / reach

@@ -1,6 +1,7 @@
 """Search every pulsar of an archive for precession."""
 
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -113,7 +114,7 @@ def _checked(settings: Settings) -> Settings:
     model = settings.model(Pulsar(1.0, 0.0), settings.period or (1.0, 2.0))
     with working(settings.seed, 1):
         prior = {name: getattr(model, name) for name in _PRIOR}
-    return Settings(**vars(settings) | {"prior": prior, "seed": int(settings.seed)})
+    return replace(settings, prior=prior, seed=int(settings.seed))
 
 
 def _check_place(root: Path, out: Path, targets: list[Target], force: bool) -> None:

@@ -61,7 +61,7 @@ class Plan:
         rng = np.random.default_rng([self._pilot.seed, KINDS.index(kind), index])
         seed = int(rng.integers(2**62))
         if kind == "prior":
-            star = _row(self.simulator.stars(self._pilot.prior_samples, 1, rng), 0)
+            star = _row(self.simulator.stars(1, rng), 0)
             if self._pilot.noise.kind == "red":
                 return Trial(kind, index, seed, star, {})
             middle = float(np.median(self.noise_draws["error_scale"]))
@@ -79,10 +79,10 @@ class Plan:
         return _row(self.noise_draws, rng.integers(len(self._pilot.samples["chi"])))
 
     @cached_property
-    def _ladder(self) -> tuple[dict[str, Array], list[Array]]:
+    def _ladder(self) -> tuple[dict[str, Array], list[np.ndarray]]:
         """Stars of the prior, and their indices in steps of log amplitude that span the noise."""
         simulator, rng = self.simulator, np.random.default_rng([self._pilot.seed, len(KINDS)])
-        stars = simulator.stars(self._pilot.prior_samples, _POOL, rng)
+        stars = simulator.stars(_POOL, rng)
         amplitudes = simulator.amplitudes(stars)
         noise = np.array([simulator.noise_with(self._own_noise(rng), rng) for _ in range(5)])
         faintest = np.sum(self._pilot.fitted_error**-2) ** -0.5
