@@ -11,6 +11,7 @@ from polhode._version import __version__
 COMMANDS = (
     "fit",
     "study",
+    "compare",
     "demo",
     "survey",
     "calibrate",

@@ -21,6 +21,7 @@ from polhode.inference._pulse_evidence import Pulses, PulseWeighing
 from polhode.inference._residual_checks import check_residuals
 from polhode.inference._standing import Odds, Standing
 from polhode.inference._summary import strict
+from polhode.inference._user_rival import UserRival
 from polhode.inference._weighing import Arena, Weighing
 from polhode.inference._workers import Progress, Workers, working
 from polhode.models._hypothesis import Hypothesis
@@ -87,7 +88,8 @@ def compare(
         field = contenders(arena, list(hypotheses))
         early, cautions = early_arena(arena, forecast)
         run = _Run(arena, early, pulses, widen, precision, int(seed), workers, cautions)
-        null, early_null = run.null(arena, "main"), early and run.null(early, "forecast")
+        null = run.null(arena, "main")
+        early_null = run.null(early, "forecast") if early else None
         models, weighings = {}, {}
         for name, contender in field.items():
             models[name], weighings[name] = run.stand(name, contender, null, early_null)
@@ -115,7 +117,7 @@ def settings_of(
     series: Series, pulses: Pulses, forecast: Any, widen: bool, field: dict[str, Contender]
 ) -> dict[str, Any]:
     """What decides a comparison beyond the settings of a fit."""
-    own = {name: each.priors() for name, each in field.items() if hasattr(each, "hypothesis")}  # type: ignore[union-attr]
+    own = {name: each.priors() for name, each in field.items() if isinstance(each, UserRival)}
     choices = {"forecast": forecast_date(series, forecast), "widen": bool(widen), "hypotheses": own}
     return dict(strict(choices | pulses.settings()))
 

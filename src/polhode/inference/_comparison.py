@@ -124,7 +124,7 @@ class Comparison(Outcome):
             _choices=record["choices"],
             _forecast=record["forecast"],
             _pulses={
-                kind: PulseSeries(**plain, **archive.groups[kind])
+                kind: PulseSeries(**plain | archive.groups[kind])
                 for kind, plain in record["pulses"].items()
             },
         )

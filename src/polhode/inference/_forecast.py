@@ -48,8 +48,9 @@ def early_arena(arena: Arena, forecast: Any) -> tuple[Arena | None, list[str]]:
         return None, [f"there is no forecast from MJD {date:.0f}: {error}"]
     reaches = [np.abs(each.mjd - arena.epoch).max() for each in (series, early)]
     if arena.model.drift and reaches[0] > 1.1 * reaches[1]:
+        shift = math.log(reaches[0] / reaches[1])
         return shortened, [
             "with this epoch the early data have a wider prior of the drift, which moves the "
-            f"forecast scores of precession and switching by up to {math.log(reaches[0] / reaches[1]):.1f}"
+            f"forecast scores of precession and switching by up to {shift:.1f}"
         ]
     return shortened, []

@@ -136,7 +136,9 @@ def _searched_evidence(
         stratum = [(own, fitted(own, alone, wide, _SIGNAL, _SCAN))]
         for block in likelihood.blocks:
             prior = prior_proposal(block.stop - block.start)
-            start = blend([(0.5, prior), (0.5, broad(point[block], [0.4] * prior.dimension))])
+            start = blend(
+                [(0.5, prior), (0.5, broad(point[block].tolist(), [0.4] * prior.dimension))]
+            )
             stratum.append((block, fitted(block, varying(block), start, _NOISE)))
         strata.append(stratum)
         before, height = height, score(point[:, None])[0]

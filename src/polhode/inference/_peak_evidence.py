@@ -55,7 +55,7 @@ def weigh_peak(
     modes.sort(key=lambda mode: -mode[0])
     kept: list[float] = []
     for height, landscape in modes:
-        cycles = arena.series.span / _period(peak, landscape.point[own.start])
+        cycles = arena.series.span / float(_period(peak, landscape.point[own.start]))
         if height > modes[0][0] - _FORGOTTEN and all(abs(cycles - other) > 1 for other in kept):
             kept.append(cycles)
             strata.append(_around(landscape, workers))
@@ -121,10 +121,12 @@ def _around(landscape: Landscape, workers: Workers) -> Blocks:
     trials = centre[:, None, None] + np.eye(len(centre))[:, :, None] * steps
     drops = score(centre[:, None]) - score(trials.reshape(len(centre), -1)).reshape(len(centre), -1)
     scales = np.where(drops < 2, steps, steps[-1]).max(axis=1)
-    fitted, _ = fit_proposal(score, broad(centre, scales), _EFFORT, workers)
+    fitted, _ = fit_proposal(score, broad(centre.tolist(), scales), _EFFORT, workers)
     blocks = [(spectrum, fitted)]
     for block, white_score in landscape.white_scores():
-        start = blend([(0.5, prior_proposal(2)), (0.5, broad(landscape.point[block], [0.4] * 2))])
+        start = blend(
+            [(0.5, prior_proposal(2)), (0.5, broad(landscape.point[block].tolist(), [0.4] * 2))]
+        )
         fitted, _ = fit_proposal(white_score, start, _EFFORT, workers)
         blocks.append((block, blend([(0.98, fitted), (0.02, prior_proposal(2))])))
     return blocks

@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import expit, gammaln, stdtr
 
 from polhode._errors import InputError
@@ -58,9 +59,11 @@ class Pulses:
     shapes: _beams.Shapes
 
     @classmethod
-    def of(cls, widths: Any, shapes: Any, model: str, max_width: Any, pulsar: Pulsar) -> "Pulses":
-        if model not in _beams.WIDTH_MODELS:
-            raise InputError(f"the width model is quadratic or core, not {model!r}")
+    def of(
+        cls, widths: Any, shapes: Any, width_model: str, max_width: Any, pulsar: Pulsar
+    ) -> "Pulses":
+        if width_model not in _beams.WIDTH_MODELS:
+            raise InputError(f"the width model is quadratic or core, not {width_model!r}")
         spin, given = pulsar.spin_period, {"widths": widths, "shapes": shapes}
         series = {k: pulse_series(each, k, spin) for k, each in given.items() if each is not None}
         largest = _beams.default_max_width(spin)
@@ -73,7 +76,7 @@ class Pulses:
                 f"their prior, {largest:.3g} ms: raise it with --max-width"
             )
         level = measured.level if measured else 0.1
-        return cls(series, _beams.Widths(model, spin, level, largest), _beams.Shapes())
+        return cls(series, _beams.Widths(width_model, spin, level, largest), _beams.Shapes())
 
     def widened(self) -> "Pulses":
         widths = replace(self.widths, largest=3 * self.widths.largest, radii=(0.03, 90.0))
@@ -86,7 +89,7 @@ class Pulses:
         return settings
 
     def priors(self, contender: object) -> dict[str, str]:
-        priors = {}
+        priors: dict[str, str] = {}
         for kind in self.series:
             if isinstance(contender, Precession):
                 priors |= {"iota": "flat in its cosine", **getattr(self, kind).priors()}
@@ -114,11 +117,11 @@ class Pulses:
         return weighing
 
     def _integrate(self, guided: Guided, precesses: bool, workers: Workers) -> PulseWeighing:
-        """The last coordinate picks one of the timing's draws, which are sorted by their promise."""
+        """The last coordinate picks one of the timing's draws, which are sorted by promise."""
         sizes = [getattr(self, kind).dimension if precesses else 2 for kind in self.series]
         dimension = precesses + sum(sizes) + 1
 
-        def picked(points: Array) -> Array:
+        def picked(points: Array) -> NDArray[np.intp]:
             return np.minimum(expit(points[-1]) * len(guided), len(guided) - 1).astype(int)
 
         def predict(points: Array) -> tuple[Array, dict[str, Array], dict[str, Array]]:
@@ -155,7 +158,7 @@ class Pulses:
         counts = np.bincount(rows)
         # Pairs of samples that share a draw, less those that resampling itself made equal.
         twins = np.unique(integral.points[-1], return_counts=True)[1]
-        shared = max((counts @ counts - twins @ twins) / len(rows) ** 2, 1 / len(guided))
+        shared = max(float(counts @ counts - twins @ twins) / len(rows) ** 2, 1 / len(guided))
         spread = (shared * len(guided) - 1) / guided.independent
         error = math.sqrt(integral.error**2 + guided.error**2 + spread)
         doubts = list(sampling_doubts(integral.diagnostics, integral.error, 2 * _PRECISION))

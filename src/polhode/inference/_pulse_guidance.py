@@ -115,7 +115,7 @@ class _Guide:
         drifting = {"drift": drift} if problem.drifts else {}
         return {"period": period, **drifting, **shapes.parameters(problem.space)}
 
-    def states(self, draws: dict[str, Array]) -> dict[str, Array]:
+    def states(self, draws: dict[str, Array]) -> dict[str, np.ndarray]:
         days = {kind: pulse.mjd - self.epoch for kind, pulse in self.pulses.items()}
         if not self.precesses:
             return {kind: is_weak(each, draws) for kind, each in days.items()}
@@ -137,7 +137,7 @@ class _Guide:
         return total
 
     def temper(self, points: Array, index: int, rng: np.random.Generator) -> tuple[Array, float]:
-        """Particles of the guided posterior and ln of the guide's mean, under draw `index`'s noise."""
+        """Guided particles and ln of the guide's mean, under the noise of draw `index`."""
         problem, covariance = self.evidence.problem, self.evidence.covariance(index)
         points, count = points.copy(), points.shape[1]
 

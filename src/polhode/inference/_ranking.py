@@ -30,7 +30,7 @@ def phrase(name: str) -> str:
     return _PHRASES.get(name, name)
 
 
-def ranked(models: Mapping[str, Entry], key: str | None = None) -> list[str]:
+def ranked(models: Mapping[str, Entry], key: str = "") -> list[str]:
     """The names from the largest evidence down, under the main priors or the entry `key`."""
     return sorted(models, key=lambda name: -(models[name].get(key) or models[name])["ln_bayes"])
 

@@ -62,7 +62,7 @@ class Arena:
 
 @dataclass(frozen=True, eq=False)
 class Weighing:
-    """A Bayes factor against the noise alone, posterior draws, and the best draw's signal and noise.
+    """A Bayes factor against the noise alone, draws, and the best draw's signal and noise.
 
     `doubts` are reasons to distrust the Bayes factor. `predict` gives the best draw's signal for
     other data, and `evidence` is the engine's answer, where the hypothesis has them.

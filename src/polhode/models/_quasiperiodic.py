@@ -58,7 +58,7 @@ class Quasiperiodic:
         return replace(self, rms=rms, coherence=(self.coherence[0] / 2, self.coherence[1]))
 
     def variances(self, frequencies: Array, widths: Array, values: Mapping[str, Array]) -> Array:
-        """The variance of the arrival times in s^2 within bands of these centres and widths in Hz."""
+        """The arrival times' variance in s^2, within bands of these centres and widths in Hz."""
         centres = _HARMONICS / (10 ** values["log10_period"] * DAY)
         spreads = _HARMONICS / (2 * np.pi * 10 ** values["log10_coherence"] * DAY)
         gaps = np.abs(frequencies - centres)

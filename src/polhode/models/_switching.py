@@ -51,7 +51,7 @@ class Switching:
         return np.array([step, weak * (1 - short / 2), (1 - weak) * early, weak * short / 2])
 
     def harmonics(self, shapes: Array, count: int) -> NDArray[np.complex128]:
-        """The fractional change of the rate as Re sum c_n exp(2 pi i n cycles), a row for each n."""
+        """The rate's fractional change as Re sum c_n exp(2 pi i n cycles), a row for each n."""
         turns = np.exp(-2j * np.pi * np.cumsum(shapes[1:], axis=0))
         powers, sums = turns.copy(), np.empty((count, shapes.shape[1]), complex)
         for row in sums:
