@@ -76,3 +76,11 @@ def test_a_stale_name_cannot_reach_outside_the_folder(folder):
     (folder / "link").symlink_to(folder.parent)
     _atomic.write_folder(folder, NEW, stale=["../precious", str(outside), "link/precious"])
     assert outside.read_text() == "mine"
+
+
+def test_one_file_is_replaced_wholly_or_not_at_all(tmp_path, monkeypatch):
+    _atomic.write_file(tmp_path / "a", b"old")
+    monkeypatch.setattr(os, "fsync", lambda _: os.close(-1))
+    with pytest.raises(OSError, match="/a'"):
+        _atomic.write_file(tmp_path / "a", b"new")
+    assert contents(tmp_path) == {"a": b"old"}

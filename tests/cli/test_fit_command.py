@@ -115,11 +115,10 @@ def test_an_impossible_option_is_one_line_and_leaves_nothing(cli, table, tmp_pat
 
 def test_the_demo_is_called_synthetic_and_finds_its_star(cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    run = cli("demo")
+    run = cli("demo", "--no-report")
     assert run.status == 0 and "synthetic" in run.out
-    assert "synthetic" in Path("polhode-demo/report.html").read_text()
     summary = polhode.load("polhode-demo").summary()
-    assert summary["trusted"] and summary["ln_bayes"] > 20
+    assert summary["input"]["synthetic"] and summary["trusted"] and summary["ln_bayes"] > 20
     assert summary["parameters"]["chi"]["q05"] < 71.8 < summary["parameters"]["chi"]["q95"]
 
 

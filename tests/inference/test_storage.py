@@ -47,7 +47,9 @@ def test_results_of_format_1_open_whole(kind, cls):
     outcome = polhode.load(STORED / kind)
     assert isinstance(outcome, getattr(polhode, cls))
     assert outcome.series.synthetic
-    assert holds(outcome.summary(), json.loads((STORED / kind / "summary.json").read_text()))
+    stored = json.loads((STORED / kind / "summary.json").read_text())
+    del stored["modes"]  # found anew from the draws, by a method that may improve
+    assert holds(outcome.summary(), stored)
     for each in outcome.fits.values() if kind == "study" else [outcome]:
         assert 0.7 < np.std(each._residuals() / each.fitted_error) < 1.3
 
@@ -171,3 +173,14 @@ def test_missing_foreign_and_damaged_files_are_refused(result, saved, tmp_path):
     shutil.rmtree(saved)
     with pytest.raises(InputError, match="no such file"):
         polhode.load(saved)
+
+
+def test_arrival_times_get_a_par_file_with_the_best_star(result, tmp_path):
+    par = "PSR J0000+00\nRAJ 0:0:0\nDECJ 0:0:0\nF0 2.5 1\nF1 -3e-13\nPEPOCH 50000\nUNITS TDB\n"
+    timed = replace(
+        result, series=replace(result.series, par_text=par), timing_offsets={"F0": 1e-3}
+    )
+    text = (timed.save(tmp_path, report=False) / "best.par").read_text()
+    values = dict(line.split()[:2] for line in text.splitlines() if len(line.split()) > 1)
+    assert float(values["PREC_CHI"]) == result.best["chi"]
+    assert float(values["F0"]) == pytest.approx(2.501)

@@ -11,7 +11,6 @@ from polhode.inference._wording import interval, percent, verdict
 def draws(rng, size=4000, **columns):
     broad = {
         "chi": rng.uniform(20, 80, size),
-        "wobble": rng.uniform(1, 5, size),
         "e2": np.expm1(rng.uniform(0, 6, size)),
         "lambda": np.full(size, 0.01),
         "a": rng.random(size),

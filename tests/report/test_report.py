@@ -175,8 +175,8 @@ def test_drawing_leaves_matplotlib_as_it_was():
     script = f"""
 import sys, matplotlib, polhode, polhode.report
 matplotlib.rcParams["text.usetex"] = True
-before = dict.copy(matplotlib.rcParams)
+before = list(dict.items(matplotlib.rcParams))
 polhode.report.html(polhode.load({str(STORED / "fit")!r}))
-assert dict.copy(matplotlib.rcParams) == before and "matplotlib.pyplot" not in sys.modules
+assert list(dict.items(matplotlib.rcParams)) == before and "matplotlib.pyplot" not in sys.modules
 """
     subprocess.run([sys.executable, "-c", script], check=True)

@@ -57,7 +57,7 @@ def heading(summary: dict[str, Any]) -> list[str]:
 
 def fit_table(summary: dict[str, Any]) -> str:
     """The short account of a fit."""
-    from polhode.inference._wording import UNITS, interval, percent
+    from polhode.inference._wording import UNITS, interval, is_detection, or_nan, percent
 
     rows: list[Sequence[str]] = [("parameter", "median", "5%", "95%")]
     for name, described in summary["parameters"].items():
@@ -66,6 +66,8 @@ def fit_table(summary: dict[str, Any]) -> str:
             label = f"{name} ({UNITS[name]})" if name in UNITS else name
             rows.append((label, median, *(("fixed", "") if described["std"] == 0 else (low, high))))
     lines = [*heading(summary), "", *columns(rows), ""]
+    if not is_detection(or_nan(summary["ln_bayes"]), or_nan(summary["ln_bayes_error"])):
+        lines.append("With no detection, these are the stars still allowed, not measurements.")
     for key, name, label in (("prolate", "e2", "prolate"), ("a_above_quarter", "a", "a >= 0.25")):
         if summary["parameters"][name]["std"] != 0:
             after, before = summary["probabilities"][key], summary["prior_probabilities"][key]

@@ -26,7 +26,7 @@ def find_modes(samples: Mapping[str, Array]) -> list[Members]:
             [
                 np.log(samples["precession_period"]),
                 np.log(np.tan(np.radians(samples["chi"]))),
-                np.log(np.tan(np.radians(np.minimum(samples["wobble"], 90)))),
+                np.log(samples["lambda"]),
                 np.log1p(samples["e2"]),
                 samples["a"],
             ]

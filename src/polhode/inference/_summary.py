@@ -128,6 +128,7 @@ def _describe_modes(samples: Mapping[str, Array]) -> list[dict[str, Any]]:
     return [
         {
             "share": len(members) / len(samples["chi"]),
+            "long_axis": samples["e2"][members[0]] * samples["lambda"][members[0]] ** 2 > 1,
             "parameters": {
                 name: describe(name, samples[name][members]) for name in _MODE_PARAMETERS
             },

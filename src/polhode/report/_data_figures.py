@@ -1,4 +1,4 @@
-"""Figures of the data: the fitted curves with their residuals, and the spectrum."""
+"""Figures of the data: the fitted curves with their residuals."""
 
 import math
 from typing import Any
@@ -14,6 +14,8 @@ from polhode.report import _style as style
 from polhode.report._labels import OBSERVABLES
 from polhode.report._posterior_figures import figure_of
 
+SLOW_CYCLES = 4
+_MOST_SLOW_TERMS = 200
 _DRAWS = 20
 _CROWDED = 400  # points, beyond which they are drawn small and as pixels
 _NAMED_UNITS = {("s", -3): "ms", ("s", -6): "µs", ("s", -9): "ns", ("ns", -3): "ps"}
@@ -28,14 +30,12 @@ def fit(result: Result) -> Figure:
     cells = style.grid(figure, len(heights), 1, left=0.85, height_ratios=heights, hspace=0.1)
     panels = [style.panel(figure, cells[0])]
     panels += [style.panel(figure, cell, sharex=panels[0]) for cell in list(cells)[1:]]
-    detrended = series.value - result.baseline
     if is_red:
+        detrended = series.value - result.baseline
         unit = draw_points(panels[0], series, detrended, result.fitted_error, "data")
         red_noise = result.red_noise / unit
         panels[0].plot(series.mjd, red_noise, color=style.PINK, lw=1.3, label="red noise", zorder=3)
-    name = "less red noise" if is_red else OBSERVABLES[series.observable]
-    unit = draw_points(panels[-2], series, detrended - result.red_noise, result.fitted_error, name)
-    _draw_signal(panels[-2], result, unit)
+    _draw_signal(panels[-2], result, draw_levelled_data(panels[-2], result))
     draw_points(panels[-1], series, result._residuals(), result.fitted_error, "left over")
     panels[-1].axhline(0, color=style.GREY, lw=0.6)
     finish_dates(panels)
@@ -43,55 +43,30 @@ def fit(result: Result) -> Figure:
     return figure
 
 
-def spectrum(result: Result) -> Figure:
-    """The amplitude spectrum of the data and of the residuals, with the harmonics marked."""
-    series, period = result.series, result.best["precession_period"]
-    figure = figure_of(result, 3.3)
-    axes = style.panel(figure, style.grid(figure, 1, 1, left=0.85, top=0.6)[0])
-    detrended = series.value - result.baseline
-    frequency, amplitude = amplitude_spectrum(
-        series.mjd, detrended, result.fitted_error, 4.6 / period
-    )
-    left_over = amplitude_spectrum(
-        series.mjd, result._residuals(), result.fitted_error, 4.6 / period
-    )
-    unit, unit_name = axis_unit(series, amplitude.max())
-    axes.plot(frequency * 365.25, amplitude / unit, color=style.BLUE, lw=1.3, label="data")
-    axes.plot(frequency * 365.25, left_over[1] / unit, "--", color=style.ORANGE, label="left over")
-    for harmonic, name in ((0.5, "2P"), (1, "P"), (2, "P/2"), (3, "P/3"), (4, "P/4")):
-        position = 365.25 * harmonic / period
-        axes.axvline(position, color=style.GREY, lw=0.7, ls=":" if harmonic < 1 else "-", zorder=0)
-        text = f"{name}\n{period / harmonic:.4g} d"
-        on_top = axes.get_xaxis_transform()
-        axes.text(position, 1.01, text, transform=on_top, ha="center", size=style.SMALL)
-    axes.set(xlim=(0, 365.25 * 4.6 / period), xlabel="frequency (cycles a year)")
-    axes.set_ylabel(f"amplitude ({unit_name})")
-    if result.noise.kind == "red":
-        axes.set_yscale("log")
-    else:
-        axes.set_ylim(bottom=0)
-    style.legend(figure, axes)
-    return figure
+def draw_levelled_data(axes: Axes, result: Result) -> float:
+    """Draw the data less the linear terms and the slow red noise, and return their unit.
 
-
-def amplitude_spectrum(
-    mjd: Array, value: Array, error: Array, highest: float
-) -> tuple[Array, Array]:
-    """Frequencies up to `highest` (a day), and 2 |sum of w y exp(-2 pi i f t)| / sum of w at them.
-
-    The weights count the data's own variance as noise, so that a few precise points do not set the
-    window. The sum is an FFT of the points moved to a grid 64 times finer than the fastest cycle.
+    The faster red noise stays in: without it the points would sit on any model's curve.
     """
-    weight = 1 / (error**2 + value.var())
-    weight /= weight.sum()
-    step = max(1 / (64 * highest), np.ptp(mjd) / 2**18)
-    gridded = np.bincount(
-        np.rint((mjd - mjd[0]) / step).astype(int), weight * (value - weight @ value)
-    )
-    size = 2 ** math.ceil(math.log2(max(8 * len(gridded), 2**14)))
-    frequency = np.fft.rfftfreq(size, step)
-    shown = (frequency > 0) & (frequency <= highest)
-    return np.asarray(frequency[shown], dtype=float), 2 * np.abs(np.fft.rfft(gridded, size))[shown]
+    series, red_noise = result.series, result.red_noise
+    value, name = series.value - result.baseline, OBSERVABLES[series.observable]
+    if result.noise.kind == "red":
+        longest = SLOW_CYCLES * result.best["precession_period"]
+        value = value - red_noise + without_slow_part(series.mjd, red_noise, longest)
+        name = "less slow noise"
+    return draw_points(axes, series, value, result.fitted_error, name)
+
+
+def without_slow_part(mjd: Array, value: Array, longest: float) -> Array:
+    """The values less a fit of what is slower than `longest` days.
+
+    Through uneven sampling, the slowest red noise would leak into every frequency.
+    """
+    place = (mjd - mjd[0]) / np.ptp(mjd)
+    count = min(int(2 * np.ptp(mjd) / longest), len(mjd) // 4, _MOST_SLOW_TERMS)
+    cosines = np.cos(np.pi * place[:, None] * np.arange(1, count + 1))
+    basis = np.hstack([np.vander(place, 3), cosines])
+    return value - basis @ np.linalg.lstsq(basis, value)[0]
 
 
 def draw_points(axes: Axes, series: Series, value: Array, error: Array, name: str) -> float:
@@ -155,4 +130,4 @@ def _draw_signal(axes: Axes, result: Result, unit: float) -> None:
             (best.geometric, "--", style.ORANGE, "its geometric term"),
             (best.spindown, "-.", style.GREEN, "its spin-down term"),
         ):
-            draw_curve(axes, dates, term / unit, line, color=colour, lw=0.9, label=name, zorder=3)
+            draw_curve(axes, dates, term / unit, line, color=colour, lw=0.9, label=name)

@@ -12,6 +12,10 @@ DECISIVE = 0.95  # a posterior probability that settles a question
 _MOVED = 3.0  # and the factor by which the data must have moved its odds to have the credit
 _POOR_SCALE = 2.0
 
+ONE_AXIS = (
+    "Only precession about the short axis was allowed. Each such star has a mirror image of the "
+    "opposite shape that may fit as well: try --long-axis before quoting a shape."
+)
 NOT_PROOF = (
     "That does not show that the star precesses. Magnetospheric switching, a companion or other "
     "timing noise could do as well, and none of them was tried. What follows holds only if it does."
@@ -61,7 +65,8 @@ def about_the_model(result: Result) -> list[str]:
         lines.append(f"Fixed: {', '.join(f'{k} = {v:g}' for k, v in model.fix.items())}.")
     if model.long_axis:
         lines.append(
-            "Half of the prior goes to mirror-image stars that precess about their long axis."
+            "Half of the prior below goes to its mirror image: stars that precess about their long "
+            "axis, I₁. Their wobble is still measured from I₃, so it is above 90°."
         )
     if model.no_interpulse is not None:
         lines.append(f"A beam of radius {model.no_interpulse:g}° shows no interpulse.")
@@ -130,6 +135,8 @@ def _about_the_star(result: Result, summary: dict[str, Any]) -> list[str]:
     if result.model.long_axis:
         share = percent(summary["probabilities"]["long_axis"])
         lines.append(f"It precesses about its long axis with probability {share}.")
+    elif parameters["e2"]["std"] != 0:
+        lines.append(ONE_AXIS)
     for name, words, unit in (
         ("precession_period", "The precession period is", " days"),
         ("drift", "The period changes by", " days a day"),
@@ -147,7 +154,7 @@ def _about_the_star(result: Result, summary: dict[str, Any]) -> list[str]:
         )
     if len(summary["modes"]) > 1:
         shares = ", ".join(
-            f"{percent(mode['share'])} near χ = {number(mode['parameters']['chi']['median'])}°"
+            _place_of(mode, parameters["precession_period"]["std"] != 0)
             for mode in summary["modes"]
         )
         lines.append(
@@ -155,6 +162,15 @@ def _about_the_star(result: Result, summary: dict[str, Any]) -> list[str]:
             "Quote them one by one, since an overall median may fit nothing."
         )
     return lines
+
+
+def _place_of(mode: dict[str, Any], with_period: bool) -> str:
+    chi, period = (interval(mode["parameters"][name])[0] for name in ("chi", "precession_period"))
+    return (
+        f"{percent(mode['share'])} near χ = {chi}°"
+        + f" and {period} days" * with_period
+        + " (long axis)" * mode["long_axis"]
+    )
 
 
 def _answer(claim: str, after: float, before: float, topic: str) -> str:
@@ -167,13 +183,14 @@ def _answer(claim: str, after: float, before: float, topic: str) -> str:
 
 
 def _limit(result: Result) -> str:
+    what = "swing" if result.model.long_axis else "wobble"
     after, before = (
-        np.quantile(each["wobble"], 0.95) for each in (result.samples, result.prior_samples)
+        np.quantile(each[what], 0.95) for each in (result.samples, result.prior_samples)
     )
     return (
         "With no detection, the parameters below describe the stars that the data still allow, and "
-        f"measure none. 95% of them wobble by under {number(after)}°, against {number(before)}° in "
-        "the prior."
+        f"measure none. In 95% of them the {what} is under {number(after)}°, against  "
+        f"{number(before)}° in the prior."
     )
 
 

@@ -1,12 +1,13 @@
 """The report of one fit."""
 
+from pathlib import Path
 from typing import Any
 
 from matplotlib.figure import Figure
 
 from polhode.inference._result import Result
 from polhode.inference._wording import interval, is_detection, number, percent, verdict
-from polhode.report import _data_figures, _polhode_figure, _posterior_figures
+from polhode.report import _data_figures, _polhode_figure, _posterior_figures, _spectrum_figure
 from polhode.report._findings import assumptions, findings
 from polhode.report._labels import OBSERVABLES, label
 from polhode.report._page import Page, Plate, Section, Table
@@ -34,8 +35,8 @@ class Plots:
         return _data_figures.fit(self._result)
 
     def spectrum(self) -> Figure:
-        """The spectrum of the data and of the residuals, with the harmonics marked."""
-        return _data_figures.spectrum(self._result)
+        """The spectrum of the data, with the harmonics marked."""
+        return _spectrum_figure.spectrum(self._result)
 
     def marginals(self) -> Figure:
         """The posterior and the prior of each free parameter."""
@@ -73,7 +74,7 @@ def page(result: Result) -> Page:
 def masthead(result: Result, what: str, trusted: bool) -> dict[str, Any]:
     """The title, subtitle, verdict and tone of a page about this fit."""
     series, evidence = result.series, (result.ln_bayes, result.ln_bayes_error)
-    name = result.model.pulsar.name or series.source
+    name = result.model.pulsar.name or Path(series.source).name
     count = f"{len(series):,} {'synthetic ' if series.synthetic else ''}"
     tone = "found" if is_detection(*evidence) else "neutral"
     return {
@@ -95,11 +96,11 @@ def data_plates(result: Result) -> list[Plate]:
     )
     if result.noise.kind == "red":
         fit += (
-            " The red noise taken from the middle panel was fitted together with the best draw, so "
-            "that panel flatters the model: judge it by the Bayes factor."
+            " The middle panel takes out only the red noise that is slower than four cycles. The "
+            "last takes out all of it, and so would look flat for almost any model."
         )
     spectrum = (
-        "The spectrum of the data less the linear terms, and of what the fit leaves over. "
+        "The spectrum of the data less the linear terms, with and without the best draw's signal. "
         "Lines mark the best draw's period P and its harmonics. Precession puts no power at 2P."
     )
     return [Plate("fit", fit, plots.fit, chief=True), Plate("spectrum", spectrum, plots.spectrum)]
@@ -163,6 +164,8 @@ def _parameter_table(summary: dict[str, Any]) -> Table:
 def _mode_table(summary: dict[str, Any]) -> Table:
     modes = summary["modes"]
     rows = [["share", *(percent(mode["share"]) if modes[1:] else "all" for mode in modes)]]
+    if summary["settings"]["model"]["long_axis"]:
+        rows.append(["precesses about", *("I₁" if mode["long_axis"] else "I₃" for mode in modes)])
     for name in modes[0]["parameters"]:
         if summary["parameters"][name]["std"] != 0:
             cells = ("{} ({} to {})".format(*interval(mode["parameters"][name])) for mode in modes)

@@ -91,7 +91,7 @@ def corner(result: Result) -> Figure:
     placed = [scale.place(free[scale.name]) for scale in scales]
     size, modes = len(scales), find_modes(result.samples)
     figure = figure_of(result, min(style.WIDTH, 2 + 1.6 * size))
-    cells = style.grid(figure, size, size, left=0.85, bottom=0.9, hspace=0.08, wspace=0.08)
+    cells = style.grid(figure, size, size, left=1.0, bottom=1.0, top=0.3, hspace=0.08, wspace=0.08)
     for row in range(size):
         for column in range(row + 1):
             axes = style.panel(figure, cells[row, column])
@@ -104,7 +104,12 @@ def corner(result: Result) -> Figure:
                 scales[row].dress(axes.yaxis, 5, labelled=column == 0)
             scales[column].dress(axes.xaxis, 5, labelled=row == size - 1)
             axes.tick_params("x", labelrotation=90)
-            axes.xaxis.set_label_coords(0.5, -0.55 * size / (figure.get_figheight() - 1.3))
+            axes.xaxis.set_label_coords(0.5, -0.5 * size / (figure.get_figheight() - 1.3))
+            for label in (axes.xaxis.label, axes.yaxis.label):
+                label.set(
+                    text=label.get_text().replace(" (", "\n(").replace(" / ", "\n/ "),
+                    size=style.SMALL,
+                )
     if size > 1:
         figure.legend(
             *figure.axes[1].get_legend_handles_labels(),

@@ -9,8 +9,7 @@ from polhode._errors import InputError
 from polhode.inference._study_result import E2_PRIORS, SLICES, SWING_LIMITS, Study, grid_name
 from polhode.inference._wording import percent
 from polhode.report import _style as style
-from polhode.report._data_figures import curve_dates, draw_curve, draw_points, finish_dates
-from polhode.report._labels import OBSERVABLES
+from polhode.report._data_figures import curve_dates, draw_curve, draw_levelled_data, finish_dates
 from polhode.report._posterior_figures import Curve, draw_marginal
 from polhode.report._scales import Scale
 
@@ -99,9 +98,7 @@ def best_fits(study: Study) -> Figure:
     panels = [style.panel(figure, cells[index]) for index in range(len(fits))]
     for axes, (model, result) in zip(panels, fits.items(), strict=True):
         # Each model has its own linear terms and red noise, so each has its own panel of data.
-        value = series.value - result.baseline - result.red_noise
-        name = "less red noise" if result.noise.kind == "red" else OBSERVABLES[series.observable]
-        unit = draw_points(axes, series, value, result.fitted_error, name)
+        unit = draw_levelled_data(axes, result)
         curve = result.star().timing(dates, series.observable, result.window).total / unit
         colour, line = _LOOKS[model]
         label = f"{model}, swing {result.best['swing']:.2g}°"

@@ -4,7 +4,7 @@ from typing import Any
 
 from polhode.inference._study_result import Study
 from polhode.inference._wording import DETECTION, is_detection, or_nan, percent
-from polhode.report._findings import DECISIVE, NOT_PROOF, about_the_residuals
+from polhode.report._findings import DECISIVE, NOT_PROOF, ONE_AXIS, about_the_residuals
 
 
 def findings(study: Study, summary: dict[str, Any]) -> list[str]:
@@ -37,6 +37,7 @@ def findings(study: Study, summary: dict[str, Any]) -> list[str]:
     lines += [
         NOT_PROOF,
         _across(full, "p_prolate", "the star is prolate (e² > 1)"),
+        *([] if study.main.model.long_axis else [ONE_AXIS]),
         _across(full, "p_a_above_quarter", "the torque depends on the beam's angle (a ≥ 0.25)"),
         *_spindown_term(rows),
         *_double_period(summary["double_period"], study.main.trusted),
@@ -80,7 +81,7 @@ def _double_period(double: dict[str, Any] | None, main_is_trusted: bool) -> list
     verdict = "The data do not choose between the period and twice it"
     if is_detection(abs(odds), error):
         verdict = f"Twice the period is strongly {'favoured' if odds > 0 else 'disfavoured'}"
-    return [f"{verdict}: doubling changes the log Bayes factor by {odds:+.1f} ± {error:.1f}."]
+    return [f"{verdict}: doubling changes the log Bayes factor by {odds:+.2f} ± {error:.2f}."]
 
 
 def _prior(row: dict[str, Any]) -> str:

@@ -49,9 +49,7 @@ def page(study: Study) -> Page:
     """The whole report."""
     summary, main, plots = study.summary(), study.main, Plots(study)
     fit, spectrum = _fit_page.data_plates(main)
-    best = (
-        "The best draw of each model, over the data less that model's own linear terms and noise."
-    )
+    best = "The best draw of each model, over the data less its linear terms and slow red noise."
     surfaces = (
         "The full model's posterior in a and χ at fixed e², under the main swing limit. The panels "
         "share one normalisation, with equal prior weight on each e² before the cuts. The red line "
@@ -121,12 +119,14 @@ def _best_table(summary: dict[str, Any]) -> Table:
         for name in _BEST
         if name in summary["best"]
     ]
+    if summary["settings"]["noise"]["kind"] == "white":  # red noise takes up any misfit
+        rms = (number(each["residual_rms"]) for each in fits)
+        rows.append([f"rms left over ({summary['input']['unit']})", *rms])
     rows += [
         [
             "swing limit (deg)",
             *(f"{f['max_swing']:g}" if f["max_swing"] < 180 else "none" for f in fits),
         ],
-        [f"rms left over ({summary['input']['unit']})", *(number(f["residual_rms"]) for f in fits)],
         ["ln Bayes", *map(_evidence, fits)],
     ]
     caption = "Each model's draw of highest likelihood. Other stars may fit nearly as well."
