@@ -57,6 +57,8 @@ def find_targets(root: Path) -> tuple[list[Target], list[str]]:
     # A tim file that another includes is a part of that one, unless it has a par file to itself.
     parts = {path for path in tims if path.resolve() in included and not _twin(path, named[path])}
     passed = [path for path in perhaps if not named[path]]
+    if len(parts) == len(tims):  # they include each other, which their rows will say
+        parts.clear()
     for path in (*parts, *passed):
         del named[path]
     claimed = {par for found in named.values() for par in found}

@@ -57,7 +57,9 @@ class _Child:
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             env=environment | _ONE_THREAD,
-            start_new_session=True,  # Ctrl-C is for the driver, which then stops its children
+            # Ctrl-C is for the driver, which then stops its children. A new session would do
+            # as well, but Linux shares time out by session, which would defeat `nice`.
+            process_group=0,
         )
 
     @property

@@ -1,0 +1,74 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.stats import ks_2samp
+
+import polhode
+from polhode import Precession, Series, Star
+from polhode.inference._prior_draws import prior_shapes
+from polhode.inference._upper_limit import bound, upper_limits
+from polhode.report._limit_page import finding
+
+
+def noise(error):
+    rng = np.random.default_rng(3)
+    mjd = np.sort(rng.uniform(50000, 53000, 50))
+    return Series(mjd, error * rng.normal(size=50), error, "residual", synthetic=True)
+
+
+@pytest.fixture(scope="module")
+def quiet(b1828):
+    return polhode.fit(noise(1e-3), Precession(b1828, (200, 800)), precision=0.2)
+
+
+def test_the_prior_draws_are_those_of_plain_rejection(b1828):
+    rng, kept = np.random.default_rng(0), []
+    while len(kept) < 400:
+        chi, phi = np.degrees(np.arccos(rng.random())), 180 * rng.random()
+        e2, lam = 51 ** rng.random() - 1, 0.2 * rng.random()
+        if e2 * lam**2 < 1:
+            star = Star(spin_period=1, precession_period=9, chi=chi, phi=phi, e2=e2, lambda_=lam)
+            if (swing := star.swing) < 10:
+                kept.append((chi, phi, e2, lam, swing, star.wobble(9 / 4)))
+    shapes = prior_shapes(Precession(b1828, 500, e2_max=50, max_swing=10))
+    names = ("chi", "phi", "e2", "lambda", "swing", "wobble")
+    for name, draws in zip(names, np.transpose(kept), strict=True):
+        assert ks_2samp(draws, shapes[name]).pvalue > 0.002, name
+
+
+def test_a_bin_agrees_with_a_fit_of_that_bin_alone(quiet):
+    limits = upper_limits(quiet)
+    edges = [(each["period_low"], each["period_high"]) for each in limits]
+    np.testing.assert_allclose(edges, [(200, 400), (400, 800)])
+    alone = polhode.fit(quiet.series, replace(quiet.model, period=(400, 800)), precision=0.1)
+    assert 0.93 < np.mean(alone.samples["wobble"] < limits[1]["wobble_limit"]) < 0.985
+    assert limits[1]["wobble_informative"]
+    assert "the wobble is below" in finding(limits)
+
+
+def test_useless_data_are_said_to_add_nothing(b1828):
+    limits = upper_limits(polhode.fit(noise(1e3), Precession(b1828, 500), precision=0.2))
+    assert limits[0]["wobble_limit"] == pytest.approx(limits[0]["wobble_prior_limit"], rel=0.2)
+    assert not limits[0]["wobble_informative"]
+    assert "add nothing" in finding(limits)
+
+
+def test_a_bin_beside_a_peak_is_fitted_again_or_left_empty(quiet):
+    short = quiet.samples["precession_period"] < 400
+    short[np.flatnonzero(~short)[:30]] = True
+    peaked = replace(quiet, samples={name: draws[short] for name, draws in quiet.samples.items()})
+    asked = []
+    limits = upper_limits(peaked, lambda periods: asked.append(periods) or quiet)
+    assert asked == [pytest.approx((400, 800))]
+    assert limits[1] == upper_limits(quiet)[1]
+    limits = upper_limits(peaked, lambda periods: replace(quiet, trusted=False))
+    assert [each["wobble_limit"] is None for each in limits] == [False, True]
+
+
+def test_repeated_draws_count_once_and_few_draws_raise_the_limit():
+    rng = np.random.default_rng(0)
+    assert bound(np.repeat(rng.random(50), 80), np.ones(4000)) is None
+    assert bound(rng.random(4000), np.repeat(np.arange(10.0), 400)) is None
+    limits = [bound(np.repeat(rng.random(150), 9), np.ones(1350)).value for _ in range(300)]
+    assert 0.75 < np.mean(np.array(limits) > 0.95) < 0.92

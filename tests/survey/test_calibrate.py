@@ -1,0 +1,151 @@
+import json
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy.stats import kstest
+
+import polhode
+from polhode import InputError, Noise, Precession
+from polhode.inference._calibration_tests import false_alarms
+from polhode.inference._setup import build_likelihood
+from polhode.survey import _trials
+from polhode.survey._simulation import Simulator
+
+STORED = Path(__file__).parents[1] / "fixtures" / "format-1"
+
+
+@pytest.fixture
+def calibrate(kit, calls):
+    def run(draws=0, noise_sets=0, injections=0, **options):
+        counts = {"draws": draws, "noise_sets": noise_sets, "injections": injections}
+        model = Precession(kit.pulsar, 500)
+        return polhode.calibrate(kit.series(0), model, workers=0, **counts, **options)
+
+    return run
+
+
+def test_the_fit_is_calibrated_under_white_noise(calibrate):
+    summary = calibrate(50, 20, 16).summary()
+    assert summary["passed"]
+    assert set(summary["ranks"]["parameters"]) == {
+        *("chi", "phi", "e2", "lambda", "a", "phase", "swing", "wobble", "error_scale", "misfit")
+    }
+    assert summary["ranks"]["detected"] >= 10  # or the ranks would test only the prior
+    assert summary["false_alarms"]["detected"] == 0
+    faintest, *_, loudest = summary["detection"]["levels"]
+    assert (faintest["chance"], loudest["chance"]) == (0, 1)
+
+
+def test_red_noise_gives_no_false_alarm_and_ranks_its_own_parameters(calibrate):
+    noise = Noise("red", log10_amplitude=(-12, -9), index=(2, 6))
+    summary = calibrate(4, 2, noise=noise, precision=0.4).summary()
+    assert summary["passed"]
+    assert summary["false_alarms"]["largest"] < 3
+    names = {"red_log10_amplitude", "red_index", "efac_all", "log10_equad_all"}
+    assert names < set(summary["ranks"]["parameters"])
+
+
+def test_a_fit_that_ignores_the_data_is_caught(calibrate, kit, monkeypatch):
+    pilot = polhode.fit(kit.series(0), Precession(kit.pulsar, 500), precision=0.2)
+    rng = np.random.default_rng(0)
+    stars = Simulator(pilot.series, pilot.model, pilot.noise, 0).stars(500, rng)
+    scale = np.median(pilot.samples["error_scale"]) * 3 ** rng.uniform(-1, 1, 500)
+    prior = replace(pilot, samples=stars | {"error_scale": scale})
+    monkeypatch.setattr(_trials, "fit", lambda *_, **__: prior)
+    calibration = calibrate(40)
+    tests = calibration.summary()["ranks"]["parameters"]
+    assert not calibration.passed
+    assert [name for name, each in tests.items() if each["p_uniform"] < 1e-3] == ["misfit"]
+
+
+def test_failed_and_untrusted_fits_are_counted(calibrate, monkeypatch):
+    outcomes = iter([True, False, None])
+
+    def flawed(*arguments, **options):
+        if (trusted := next(outcomes)) is None:
+            raise InputError("no luck")
+        return replace(polhode.fit(*arguments, **options), trusted=trusted, warnings=("doubt",))
+
+    monkeypatch.setattr(_trials, "fit", flawed)
+    calibration = calibrate(noise_sets=3)
+    alarms = calibration.summary()["false_alarms"]
+    assert not calibration.passed
+    assert (alarms["trials"], alarms["failed"], alarms["untrusted"]) == (3, 1, 1)
+    assert [row["reason"] for row in calibration.trials] == ["", "doubt", "no luck"]
+
+
+@pytest.mark.parametrize(("alarms", "passed"), [(0, True), (25, True), (45, False)])
+def test_too_many_false_alarms_fail(alarms, passed):
+    row = {"kind": "noise", "status": "ok", "trusted": True}
+    found = false_alarms([row | {"ln_bayes": 4.0 * (index < alarms)} for index in range(500)])
+    assert (found["passed"], found["rates"][2]["rate"]) == (passed, alarms / 500)
+
+
+def test_a_stopped_run_goes_on_to_the_same_result(calibrate, calls, tmp_path):
+    def interrupt(stage, fraction):
+        if fraction > 0.4:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        calibrate(0, 4, out=tmp_path, progress=interrupt)
+    with (tmp_path / "trials.jsonl").open("a") as journal:
+        journal.write('{"kind": "noi')
+    calls.clear()
+    resumed = calibrate(0, 4, out=tmp_path)
+    assert len(calls) == 2
+    assert resumed.summary() == calibrate(0, 4).summary() == polhode.load(tmp_path).summary()
+    with pytest.raises(InputError, match="--force"):
+        calibrate(0, 4, out=tmp_path, seed=1)
+    assert calibrate(0, 1, out=tmp_path, seed=1, force=True).trials[0] != resumed.trials[0]
+
+
+def test_the_command_writes_its_report(cli, kit, tmp_path):
+    kit.add(tmp_path, "a", name="<b>$x$</b>")
+    inputs = (tmp_path / "a.csv", "--par", tmp_path / "a.par", "--precession-period", 500)
+    counts = ("--draws", 2, "--noise-sets", 2, "--injections", 2)
+    done = cli("calibrate", *inputs, *counts, "--workers", 0, "--out", tmp_path / "out", "--json")
+    assert len(json.loads(done.out)["trials"]) == 6
+    assert "only a gross fault" in done.err
+    page = (tmp_path / "out/report.html").read_text()
+    assert (page.count("<img"), "<b>$x" in page) == (3, False)
+    assert len((tmp_path / "out/trials.csv").read_text().splitlines()) == 7
+    assert cli("calibrate", *inputs, "--draws", -1).status == 2
+
+
+def test_a_calibration_of_format_1_opens():
+    calibration = polhode.load(STORED / "calibration")
+    assert isinstance(calibration, polhode.Calibration)
+    assert {row["kind"] for row in calibration.trials} == {"prior", "noise", "injection"}
+
+
+def test_simulated_signals_are_those_of_the_star(kit):
+    series, model = kit.series(0), Precession(kit.pulsar, (300, 900), epoch=51000, drift=True)
+    simulator = Simulator(series, model, Noise(), 100.0)
+    stars = simulator.stars(3, np.random.default_rng(0))
+    for index, signal in enumerate(simulator.signals(stars)):
+        values = {name: draws[index] for name, draws in stars.items() if name != "wobble"}
+        values["lambda_"], swing = values.pop("lambda"), values.pop("swing")
+        star = polhode.Star(spin_period=0.4, spin_period_derivative=6e-14, epoch=51000, **values)
+        assert star.swing == pytest.approx(swing, rel=1e-4)
+        np.testing.assert_allclose(signal, star.timing(series.mjd, "period", 100).total, atol=1e-6)
+
+
+def test_simulated_red_noise_has_the_covariance_that_the_fit_assumes(kit):
+    series, noise = kit.series(0), Noise("red", log10_amplitude=(-10, -8), index=(3, 5))
+    simulator = Simulator(series, Precession(kit.pulsar, 500), noise, 0.0)
+    red = build_likelihood(series, kit.pulsar, noise, 0.0, 500)
+    point = np.array([1.0, 0.0, -1.0, -1.0])
+    values = {name: float(value) for name, value in red.parameters(point).items()}
+    rng = np.random.default_rng(0)
+    sets = np.array([simulator.noise_with(values, rng) for _ in range(300)])
+    assert simulator.rms(sets).mean() > 5 * series.error[0]
+    chi2 = np.diag(red.at(point).products(np.ascontiguousarray(sets.T)))[:-1]
+    assert chi2.mean() == pytest.approx(len(series) - red.linear.count, rel=0.1)
+
+
+def test_ranks_are_uniform_even_with_ties():
+    rng = np.random.default_rng(0)
+    draws = rng.integers(3, size=(2000, 6))
+    assert kstest([_trials.rank(row[0], row[1:], rng) for row in draws], "uniform").pvalue > 0.01
