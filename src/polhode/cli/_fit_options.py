@@ -35,6 +35,8 @@ class DataOptions:
     "A folder of clock files, for arrival times."
     download: bool = False
     "Let PINT download clock files and the par file's ephemeris."
+    flagged_only: bool = False
+    "Marginalise only the timing parameters that the par file flags as fitted."
 
     def read(self, source: Path, par: Path | None) -> "Series":
         from polhode.data._read import read
@@ -46,6 +48,7 @@ class DataOptions:
             unit=self.unit,
             clock_dir=self.clock_dir,
             download=self.download,
+            flagged_only=self.flagged_only,
         )
         return series.between(self.start, self.end)
 

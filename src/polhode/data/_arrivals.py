@@ -23,13 +23,13 @@ _BACKEND_FLAGS = ("group", "sys", "f", "be", "i")
 
 
 def read_arrivals(
-    source: Any, name: str, par: Any, clock_dir: FilePath | None, download: bool
+    source: Any, name: str, par: Any, clock_dir: FilePath | None, download: bool, flagged_only: bool
 ) -> Series:
     """The residuals of `source`, which is the lines of the tim file `name`, or PINT's TOAs."""
     with offline(download):
         par_file = ParFile.read(par)
         try:
-            return _series(source, name, par_file, clock_dir, download)
+            return _series(source, name, par_file, clock_dir, download, flagged_only)
         except InputError:
             raise
         except Exception as error:  # PINT raises many kinds, AssertionError among them
@@ -40,13 +40,18 @@ def read_arrivals(
 
 
 def _series(
-    source: Any, name: str, par: ParFile, clock_dir: FilePath | None, download: bool
+    source: Any,
+    name: str,
+    par: ParFile,
+    clock_dir: FilePath | None,
+    download: bool,
+    flagged_only: bool,
 ) -> Series:
     from polhode.data._timing_model import build_model
     from polhode.data._toas import build_toas, choose_ephemeris
 
     model, notes, doubts = build_model(par)
-    digest = hashlib.sha256(par.contents)
+    digest = hashlib.sha256(par.contents + b"flagged only" * flagged_only)
     if isinstance(source, list):
         lines = inlined_lines(source, name)
         arrivals, cuts = parse_arrivals(lines, name)
@@ -70,7 +75,7 @@ def _series(
     notes += drop_empty_selections(model, toas)
     error = _errors(model, toas, par, places)
     residual, whitening = timing_residuals(model, toas, error, par, places)
-    design, design_names, fixed = design_matrix(model, toas)
+    design, design_names, fixed = design_matrix(model, toas, flagged_only)
     return Series(
         np.asarray(model.get_barycentric_toas(toas).value, dtype=float),
         residual,

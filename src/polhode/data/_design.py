@@ -28,7 +28,14 @@ def drop_empty_selections(model: Any, toas: Any) -> list[str]:
     return [f"ignored {jump}, which selects no arrival time" for jump in dropped]
 
 
-def design_matrix(model: Any, toas: Any) -> tuple[Array, tuple[str, ...], list[str]]:
+def _may_have_absorbed_noise(name: str, model: Any) -> bool:
+    is_set = model[name].value or name.startswith("F")
+    return bool(_ALWAYS.fullmatch(name) or (_WHEN_SET.fullmatch(name) and is_set))
+
+
+def design_matrix(
+    model: Any, toas: Any, flagged_only: bool
+) -> tuple[Array, tuple[str, ...], list[str]]:
     """The matrix M with residual = M (true - model values), its columns' names, and notes.
 
     A column is -(d phase / d parameter) / frequency, in seconds for each of PINT's units of the
@@ -43,11 +50,7 @@ def design_matrix(model: Any, toas: Any) -> tuple[Array, tuple[str, ...], list[s
         if name in fittable
         and name not in noise
         and model[name].value is not None
-        and (
-            name in flagged
-            or _ALWAYS.fullmatch(name)
-            or (_WHEN_SET.fullmatch(name) and (model[name].value or name[0] == "F"))
-        )
+        and (name in flagged or (not flagged_only and _may_have_absorbed_noise(name, model)))
     ]
     fixed = [name for name in flagged if name not in fittable and not name.startswith("DMJUMP")]
     original = model.free_params

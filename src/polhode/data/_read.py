@@ -25,6 +25,7 @@ def read(
     unit: Any = None,
     clock_dir: FilePath | None = None,
     download: bool = False,
+    flagged_only: bool = False,
 ) -> Series:
     """Read a table, or arrival times with their timing model.
 
@@ -42,6 +43,9 @@ def read(
         A folder of clock files and ephemerides. The tim file's folder is searched too.
     download
         Let PINT download the clock files and the ephemeris that are not on this machine.
+    flagged_only
+        Marginalise only the parameters that the par file flags as fitted, as other timing
+        programs do. By default all that may have absorbed timing noise are marginalised too.
 
     What was left out or done without is in the `notes` of the Series. PINT's objects are copied,
     never changed.
@@ -67,7 +71,8 @@ def read(
 
     from polhode.data._arrivals import read_arrivals
 
-    return read_arrivals(source if lines is None else lines, name, par, clock_dir, download)
+    source = source if lines is None else lines
+    return read_arrivals(source, name, par, clock_dir, download, flagged_only)
 
 
 def _is_tim(name: str, lines: list[str]) -> bool:

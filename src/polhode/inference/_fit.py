@@ -206,7 +206,11 @@ def _prior_samples(
     draws, space = evidence.prior.draws, evidence.problem.space
     points = draws.points[:, rng.permutation(resample(draws.ln_weights, SAMPLES, rng))]
     return _with_fixed(
-        {**space.parameters(space.shapes(points)[1]), "a": rng.random(SAMPLES)}, model
+        {
+            **space.parameters(space.shapes(points)[1]),
+            "a": rng.permutation(np.arange(0.5, SAMPLES)) / SAMPLES,
+        },
+        model,
     )
 
 

@@ -63,6 +63,12 @@ def noise_cautions(
             "factor is too large and the intervals too narrow: try --noise red"
         )
     if noise.kind == "red":
+        cycles = series.span / float(np.min(samples.get("precession_period", np.inf)))
+        if noise.terms is not None and noise.terms < 2 * cycles:
+            yield (
+                f"the {noise.terms} terms of red noise do not reach the signal's second harmonic, "
+                f"at term {2 * cycles:.0f}, so timing noise can pass for precession"
+            )
         low, high = noise.log10_amplitude
         if np.median(samples["red_log10_amplitude"]) > high - 0.01 * (high - low):
             yield "the red noise is at the top of its prior, so it may be too weak for these data"
@@ -101,7 +107,7 @@ def regime_cautions(span: float, model: Precession, samples: Mapping[str, Array]
     # The precession slows with the spin, and so falls behind by this many cycles at the ends.
     lag = float(np.median(slowing * (span / samples["precession_period"]) ** 2 / 8))
     if lag > 0.05 and not model.drift:
-        yield f"the spin-down shifts the precession by {lag:.2f} cycles over these data: try --drift"
+        yield f"the spin-down shifts the precession by {lag:.2f} cycles: try --drift"
     # The torque across L turns it by this angle in a radian of precession. Compare the wobble.
     e2, lam, a = samples["e2"], samples["lambda"], samples["a"]
     long_axis, chi = e2 * lam**2 > 1, np.radians(samples["chi"])
@@ -122,4 +128,4 @@ def regime_cautions(span: float, model: Precession, samples: Mapping[str, Array]
             "the direction of L, which the model neglects, changes the period"
         )
     if (share := float(np.mean(samples["epsilon"] > 1e-3))) > 0.05:
-        yield f"in {share:.0%} of the posterior epsilon is above 0.001, and the model needs it small"
+        yield f"epsilon, which must be small, is above 0.001 in {share:.0%} of the posterior"

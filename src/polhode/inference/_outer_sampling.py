@@ -34,7 +34,7 @@ def _draw_for(
 
 
 def _merged(runs: list[Array]) -> Array:
-    """The log weights of several runs as one set. Each run counts for what it found and its size."""
+    """The log weights of several runs as one set. A run counts for more if it was efficient."""
     runs = [capped(run.ravel()).reshape(run.shape) for run in runs]
     sizes = [np.log(effective_size(run.ravel()) / run.size) for run in runs]
     return np.concatenate([run + size for run, size in zip(runs, sizes, strict=True)], axis=-1)

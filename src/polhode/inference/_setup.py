@@ -60,7 +60,7 @@ def red_terms(cycles: float) -> int:
     if terms > MAX_RED_TERMS:
         raise InputError(
             f"red noise cannot cover a period that fits {cycles:.0f} times into the data (the "
-            f"limit is {MAX_RED_TERMS / 2.1:.0f}): raise the shortest period, or use --start and --end"
+            f"limit is {MAX_RED_TERMS / 2.1:.0f}): raise the shortest period, or use fewer years"
         )
     return math.ceil(terms)
 

@@ -1,0 +1,128 @@
+"""The factorised red-noise likelihood, against a dense covariance matrix."""
+
+import mpmath
+import numpy as np
+import pytest
+
+from polhode import InputError, Noise, Series
+from polhode.inference._gram import HarmonicBasis
+from polhode.inference._setup import build_likelihood, red_terms
+from polhode.models._spectra import PowerLaw
+
+
+def arrival_times(size, height, seed):
+    rng = np.random.default_rng(seed)
+    mjd = np.sort(rng.uniform(50000, 54000, size))
+    error = rng.uniform(1e-4, 5e-4, size)
+    walk = np.cumsum(np.cumsum(rng.normal(size=size)))
+    backend = np.where(np.arange(size) % 3, "new", "old")
+    design = np.column_stack([np.vander(mjd / 1e3 - 52, 3), backend == "old", backend == "new"])
+    value = height * walk / walk.std() + rng.normal(0, error)
+    return Series(mjd, value, error, "residual", design=design, backend=backend)
+
+
+def dense_twin(series, values, multiples, widths, signal, algebra=np):
+    """ln L, with C written out in full and the design's four independent columns marginalised."""
+    seconds = series.span * 86400
+    year = 365.25 * 86400
+    power = 100 ** values["red_log10_amplitude"] / (12 * np.pi**2) * year**3
+    power = power * (multiples / seconds * year) ** -values["red_index"] * widths / seconds
+    efac = np.array([values[f"efac_{name}"] for name in series.backend])
+    equad = np.array([10 ** values[f"log10_equad_{name}"] for name in series.backend])
+    white = np.diag((efac * series.error) ** 2 + equad**2)
+    angle = 2 * np.pi * np.outer(series.mjd - series.mjd[0], multiples) / series.span
+    waves = np.hstack([np.cos(angle), np.sin(angle)]) * np.sqrt(np.tile(power, 2))
+    columns = np.column_stack([series.design[:, :4], series.value - signal])
+    if algebra is np:
+        covariance = white + waves @ waves.T
+        inner = columns.T @ np.linalg.solve(covariance, columns)
+        ln_det = np.linalg.slogdet(covariance)[1] + np.linalg.slogdet(inner[:4, :4])[1]
+        return -(1 / np.linalg.inv(inner)[4, 4] + ln_det) / 2
+    with mpmath.workdps(40):
+        waves, columns = mpmath.matrix(waves), mpmath.matrix(columns)
+        covariance = mpmath.matrix(white) + waves * waves.T
+        inner = columns.T * (covariance**-1 * columns)
+        ln_det = mpmath.log(mpmath.det(covariance) * mpmath.det(inner[:4, :4]))
+        return float(-(1 / (inner**-1)[4, 4] + ln_det) / 2)
+
+
+def named(likelihood, point):
+    return {name: float(value) for name, value in likelihood.parameters(point).items()}
+
+
+SLOW = np.array([0.125, 0.25, 0.5])
+
+
+@pytest.mark.parametrize("terms", [None, 12])
+def test_the_likelihood_is_the_dense_one(b1828, terms):
+    series, rng = arrival_times(120, 0.01, 1), np.random.default_rng(2)
+    likelihood = build_likelihood(series, b1828, Noise("red", terms=terms), 0, 400)
+    multiples, widths = np.arange(1.0, likelihood.terms + 1), np.ones(likelihood.terms)
+    if terms is None:
+        multiples, widths = np.r_[SLOW, multiples], np.r_[SLOW / 2**0.5, 1.5 - 2**-0.5, widths[1:]]
+    basis = HarmonicBasis(series, b1828, 52000, 0)
+    coefficients = 1e-4 * (rng.normal(size=(1, 8)) + 1j * rng.normal(size=(1, 8)))
+    signal = basis.signals(coefficients, 430, 0.005)[:, 0]
+    gaps = []
+    for _ in range(8):
+        point = np.array([0.3, -0.7, -0.7, -0.4, -0.7, -0.4]) + rng.normal(0, 0.2, 6)
+        covariance, values = likelihood.at(point), named(likelihood, point)
+        null, fitted = (dense_twin(series, values, multiples, widths, s) for s in (0, signal))
+        gaps.append(covariance.ln_null - null)
+        # Terms under a thousandth of what the data could measure are left out.
+        expected = pytest.approx(fitted - null, rel=1e-3, abs=0.01)
+        assert covariance.ln_ratio(signal[None])[0] == expected
+        by_gram = covariance.gram(basis, 430, 0.005, 4).ln_ratio(coefficients)[0]
+        assert by_gram == expected
+    assert np.ptp(gaps) < 0.02  # they differ by a constant of the design matrix
+
+
+def test_timing_noise_a_million_errors_tall_loses_no_precision(b1828):
+    series = arrival_times(36, 0, 3)
+    tall = 300 * np.cos(2 * np.pi * (series.mjd - series.mjd[0]) / series.span + 1)
+    series = Series(
+        series.mjd,
+        series.value + tall,
+        series.error,
+        "residual",
+        design=series.design,
+        backend=series.backend,
+    )
+    likelihood = build_likelihood(series, b1828, Noise("red", terms=8), 0, 400)
+    gaps = []
+    for step in (0.0, 0.05, 0.1):
+        point = np.array([1.3 + step, 2 - step, -0.7 + step, -0.5, -0.7, -0.5 - step])
+        twin = dense_twin(
+            series, named(likelihood, point), np.arange(1.0, 9), np.ones(8), 0, mpmath
+        )
+        gaps.append(likelihood.at(point).ln_null - twin)
+    assert np.ptp(gaps) < 0.05
+
+
+def test_the_shortcuts_agree_with_the_plain_call(b1828):
+    series, rng = arrival_times(90, 0.01, 4), np.random.default_rng(5)
+    likelihood = build_likelihood(series, b1828, Noise("red"), 0, 200)
+    point, spectra = np.array([0.3, -0.7, -0.7, -0.4, -0.7, -0.4]), np.array([[-1, 2], [0.6, -2]])
+    columns = rng.normal(size=(90, 3))
+    covariances = likelihood.with_spectra(point, spectra)[1:]
+    shared = likelihood.products_under(covariances, columns)
+    for spectrum, covariance, products in zip(spectra, covariances, shared, strict=True):
+        plain = likelihood.at(np.r_[spectrum, point[2:]])
+        held, held_products = likelihood.holding_white(point, columns)(spectrum)
+        assert [covariance.ln_null, held.ln_null] == pytest.approx([plain.ln_null] * 2)
+        assert np.allclose([products, held_products], plain.products(columns), rtol=1e-7)
+
+
+def test_the_power_law_is_pint_s():
+    from pint.models.noise_model import powerlaw
+
+    frequencies = np.arange(1, 6) / 1e8
+    values = {"red_log10_amplitude": -9.1, "red_index": 4.5}
+    ours = PowerLaw((-18, -5), (1, 9)).variances(frequencies, np.ones(5), values)
+    assert ours == pytest.approx(powerlaw(frequencies, 10**-9.1, 4.5), rel=1e-3)
+
+
+def test_the_terms_always_pass_the_second_harmonic():
+    assert all(red_terms(cycles) > 2 * cycles for cycles in (1, 20, 80, 470))
+    with pytest.raises(InputError, match="raise the shortest period"):
+        red_terms(500)
