@@ -53,6 +53,8 @@ def design_matrix(
         and (name in flagged or (not flagged_only and _may_have_absorbed_noise(name, model)))
     ]
     fixed = [name for name in flagged if name not in fittable and not name.startswith("DMJUMP")]
+    if "POSEPOCH" in model.params and model.POSEPOCH.value is None:
+        model.POSEPOCH.value = model.PEPOCH.value  # a proper motion's derivative needs an epoch
     original = model.free_params
     model.free_params = wanted
     matrix, names, _ = model.designmatrix(toas, incoffset=False)

@@ -17,9 +17,6 @@ from polhode.inference._workers import Workers
 
 DEFENSIVE_SHARE = 0.06
 
-_MOST_ROUNDS = 60
-_MOST_GROWTH = 16
-
 
 @dataclass(frozen=True, eq=False)
 class Weighted:
@@ -36,11 +33,16 @@ class Weighted:
 
 @dataclass(frozen=True)
 class Effort:
-    """Draws in a round, the effective size each round keeps, and that size for one component."""
+    """Draws in a round, the effective size each round keeps, and that size for one component.
+
+    A search that lags may multiply its draws by up to `growth`, and ends after `rounds`.
+    """
 
     batch: int
     kept: float
     patch: float
+    growth: int = 16
+    rounds: int = 60
 
 
 def adapt(
@@ -57,7 +59,7 @@ def adapt(
     power, growth = 0.0, 1
     drawn = evaluate(start, effort.batch) if first is None else first
     ln_start = drawn.ln_proposal
-    for _ in range(_MOST_ROUNDS):
+    for _ in range(effort.rounds):
         settled = ln_start - drawn.ln_proposal
         pull = drawn.ln_target - ln_start
         wanted = effort.kept * growth
@@ -65,7 +67,7 @@ def adapt(
         arrived = power == 1 and size > wanted
         if size < 2 * wanted and not arrived:
             # The mixture lags behind the target: more draws buy it more components.
-            arrived, growth = growth == _MOST_GROWTH and power == 1, min(2 * growth, _MOST_GROWTH)
+            arrived, growth = growth == effort.growth and power == 1, min(2 * growth, effort.growth)
         power = _next_power(settled, pull, power, min(wanted, 0.6 * size))
         fitted = refit(drawn.points, settled + power * pull, effort.patch, 3 * wanted, workers)
         if arrived:

@@ -15,9 +15,9 @@ from polhode.inference._template import Template, fit_template
 from polhode.inference._weights import ln_mean, resample
 from polhode.inference._workers import Workers
 
-_COSTLY = Effort(batch=128, kept=28, patch=22)
-_CHEAP = Effort(batch=384, kept=70, patch=30)
-_SHAPES = Effort(batch=2 * CHUNK, kept=450, patch=35)
+_COSTLY = Effort(batch=128, kept=22, patch=22, growth=2, rounds=8)
+_CHEAP = Effort(batch=384, kept=60, patch=30, growth=2, rounds=12)
+_SHAPES = Effort(batch=2 * CHUNK, kept=450, patch=35, growth=8, rounds=35)
 _MOST_ASCENTS = 6
 _BLOCK_DEFENCE = 0.02
 # In logits: the indices at which the ridge is found, and steps down in amplitude from it.

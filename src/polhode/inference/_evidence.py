@@ -2,8 +2,10 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from polhode._units import Array
 from polhode.inference._likelihood import Covariance
@@ -19,7 +21,7 @@ from polhode.inference._shape_sampling import (
     measure_prior,
     sample_to_size,
 )
-from polhode.inference._weights import diagnose, ln_mean, resample
+from polhode.inference._weights import Indices, diagnose, ln_mean, resample
 from polhode.inference._workers import Workers
 
 SAMPLES = 4000
@@ -48,7 +50,7 @@ class Evidence:
     ln_likelihood: Array
     diagnostics: dict[str, float]
 
-    def parameters(self, index: Array | slice = slice(None)) -> dict[str, Array]:
+    def parameters(self, index: NDArray[Any] | slice = slice(None)) -> dict[str, Array]:
         """The signal's parameters by name, with `period` and `drift`, then the noise's."""
         problem, outer = self.problem, self.outer[:, index]
         period, drift = problem.period_and_drift(outer[problem.clock])
@@ -175,7 +177,7 @@ def _check_harmonics(evidence: Evidence, pointwise: Pointwise, tolerance: float)
     return problem if enough == problem.harmonics else replace(problem, harmonics=enough)
 
 
-def _groups_to_check(evidence: Evidence) -> list[Array]:
+def _groups_to_check(evidence: Evidence) -> list[Indices]:
     """Indices of draws, in groups that share an outer point."""
     if not len(evidence.outer):
         return [np.arange(_CHECKED_DRAWS)]

@@ -135,7 +135,8 @@ def _powers(cycles: Array, count: int) -> Complex:
 
 def gram_from_products(products: Array, factors: Complex, chi2: float, dof: float) -> Gram:
     """Build a Gram from the real inner products of `waves.view(float)`, the data's row last."""
-    return Gram(*_complex_products(products, factors), chi2, dof)
+    data, plain, conjugate = _complex_products(products, factors)
+    return Gram(data, plain, conjugate, chi2, dof)
 
 
 @kernel

@@ -8,14 +8,17 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
-import numba
+import numba.extending
 from llvmlite import ir
 from numba.core import cgutils, types
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 LANES = 8
 
 Lanes = Any  # what annotations call the type: it exists only inside compiled code
+
+# Callers leave out an intrinsic's first argument, which its declared type does not allow for.
+intrinsic: Callable[[Any], Any] = numba.extending.intrinsic
 
 
 def kernel(function: Callable[..., Any]) -> Any:

@@ -8,8 +8,10 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from polhode._units import Array
 from polhode.inference._lanes import LANES, kernel, load, spread, store
@@ -64,7 +66,7 @@ class Mixture:
         return np.log(self.density(points) + 1e-300)
 
 
-def padded(columns: Array) -> Array:
+def padded(columns: NDArray[Any]) -> NDArray[Any]:
     """The columns in C order, with the last repeated up to a whole number of lanes."""
     if missing := -columns.shape[-1] % LANES:
         columns = np.concatenate([columns, columns[..., -1:].repeat(missing, axis=-1)], axis=-1)
@@ -81,7 +83,7 @@ def blend(parts: Sequence[tuple[float, Mixture]]) -> Mixture:
     )
 
 
-def broad(centre: Sequence[float], scale: Sequence[float], sectors: int = 1) -> Mixture:
+def broad(centre: ArrayLike, scale: ArrayLike, sectors: int = 1) -> Mixture:
     """One component with independent axes in each sector."""
     centres = np.tile(np.array(centre, float), (sectors, 1))
     centres[:, 0] += SECTOR_SPACING * np.arange(sectors)

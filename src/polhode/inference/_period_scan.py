@@ -10,7 +10,7 @@ from polhode._units import Array
 from polhode.inference._likelihood import Covariance
 from polhode.inference._mixture import Mixture
 from polhode.inference._problem import LARGEST_DRIFT, Problem, ln_logistic
-from polhode.inference._weights import relative
+from polhode.inference._weights import Indices, relative
 from polhode.inference._workers import Workers
 
 MOST_CELLS = 400_000
@@ -49,7 +49,7 @@ class Scan:
         distance = (((self.centres - clock[:, None]) / self.sizes) ** 2).sum(axis=0)
         return self._cells(distance.argmin(keepdims=True), np.ones(1), 1.5)
 
-    def _cells(self, cells: Array, weights: Array, width: float) -> Mixture:
+    def _cells(self, cells: Indices, weights: Array, width: float) -> Mixture:
         factors = width * self.sizes.T[cells, :, None] * np.eye(len(self.sizes))
         return Mixture(weights / weights.sum(), self.centres.T[cells].copy(), factors)
 

@@ -5,6 +5,8 @@ from numpy.typing import NDArray
 
 from polhode._units import Array
 
+Indices = NDArray[np.intp]
+
 
 def relative(ln_weights: Array) -> Array:
     """The weights, with the largest scaled to 1."""
@@ -32,7 +34,7 @@ def ln_mean(ln_weights: Array, tried: int) -> tuple[float, float]:
     return ln_total(ln_weights) - float(np.log(tried)), float(np.sqrt(max(variance, 0.0)))
 
 
-def resample(ln_weights: Array, count: int, rng: np.random.Generator) -> NDArray[np.intp]:
+def resample(ln_weights: Array, count: int, rng: np.random.Generator) -> Indices:
     """The indices of an equally weighted sample, by systematic resampling, in rising order."""
     edges = np.cumsum(relative(ln_weights))
     return np.searchsorted(edges, (np.arange(count) + rng.random()) * (edges[-1] / count))
