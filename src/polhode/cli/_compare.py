@@ -100,10 +100,11 @@ def command(
         choices={"forecast": forecast, "widen": not chosen.no_widening, **beam, **pulses.series},
         recorded=settings_of(problem.series, pulses, forecast, not chosen.no_widening, {}),
     )
-    (output or OutputOptions()).run(contest, Comparison, compare, _table)
+    (output or OutputOptions()).run(contest, Comparison, compare, comparison_table)
 
 
-def _table(summary: dict[str, Any]) -> str:
+def comparison_table(summary: dict[str, Any]) -> str:
+    """The verdict, the evidences and the priors."""
     from polhode.inference import _comparison_table as table
 
     data, rows = summary["input"], table.evidence_rows(summary)

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from polhode._errors import InputError
 from polhode.inference._fit import precession_problem, star_signals
 from polhode.inference._noise_evidence import Null
@@ -34,9 +36,10 @@ def contenders(arena: Arena, hypotheses: Sequence[Hypothesis]) -> dict[str, Cont
     }
     for hypothesis in hypotheses:
         rival = UserRival(hypothesis)
-        rival.widened()  # a bad prior is refused now, and not after the work
         if hypothesis.name in (*field, "undecided", "none"):
             raise InputError(f"the name {hypothesis.name!r} is taken: give the hypothesis another")
+        # A bad prior or a bad delay is refused now, and not after the work on the others.
+        rival.widened().signals(np.zeros((len(hypothesis.priors), 1)), arena.series, arena)
         field[hypothesis.name] = rival
     return field
 

@@ -26,8 +26,9 @@ from polhode.physics._timing import Clock
 _MOST_VALUES = 6e6  # draws times measurements
 _MOST_DRAWS = 2000
 _ENOUGH = 100  # effective draws under the guide, below which they are moved
-_ISLANDS, _PARTICLES = 8, 160
-_SWEEPS = 10
+_ISLANDS, _MOST_ISLANDS, _PARTICLES = 8, 24, 128
+_WANTED_ERROR = 0.3
+_SWEEPS = 6
 _MOST_STAGES = 40
 _GRID = 256
 
@@ -65,23 +66,35 @@ def guided_draws(
     points, ln_weights, error = everything[:, :count], np.zeros(count), 0.0
     independent = min(count, evidence.diagnostics["effective_samples"])
     if effective_size(guide.ln_promise(points)) * independent / count < _ENOUGH:
-        workers.report("following the pulse", 0.0)
-        starts = [np.arange(i * _PARTICLES, (i + 1) * _PARTICLES) for i in range(_ISLANDS)]
-        islands = workers.map_seeded(
-            lambda rows, rng: guide.temper(everything[:, rows], int(rows[0]), rng), starts
-        )
-        ln_norms = np.array([ln_norm for _, ln_norm in islands])
-        shares = np.exp(ln_norms - ln_total(ln_norms)) * _ISLANDS
-        kept = min(_PARTICLES, count // _ISLANDS)
-        points = np.hstack([particles[:, :kept] for particles, _ in islands])
+        islands, ln_norms, error = _islands(guide, everything, workers)
+        kept = min(_PARTICLES, count // len(islands))
+        points = np.hstack([particles[:, :kept] for particles in islands])
         ln_weights = np.repeat(ln_norms, kept) - guide.ln_promise(points)
-        error, independent = float(shares.std(ddof=1) / np.sqrt(_ISLANDS)), points.shape[1] / 2
+        independent = points.shape[1] / 2
     order = np.argsort(guide.ln_promise(points) + ln_weights, kind="stable")
     parameters = guide.parameters(points[:, order])
     states = guide.states(parameters)
     every = np.hstack(list(states.values())).astype(float)
     extremes = np.array([every.min(axis=1), every.max(axis=1)])
     return Guided(parameters, states, extremes, ln_weights[order], error, independent)
+
+
+def _islands(guide: "_Guide", draws: Array, workers: Workers) -> tuple[list[Array], Array, float]:
+    """Independent runs, each under its own draw of the noise, until their norms agree.
+
+    Returns each one's particles and log norm, and the error of the log of the norms' mean.
+    """
+    runs: list[tuple[Array, float]] = []
+    while True:
+        workers.report("following the pulse", len(runs) / _MOST_ISLANDS)
+        runs += workers.map_seeded(
+            lambda start, rng: guide.temper(draws[:, start : start + _PARTICLES], start, rng),
+            _PARTICLES * np.arange(len(runs), len(runs) + _ISLANDS),
+        )
+        ln_norms = np.array([ln_norm for _, ln_norm in runs])
+        error = float(np.exp(ln_norms - ln_total(ln_norms)).std(ddof=1) * np.sqrt(len(runs)))
+        if error < _WANTED_ERROR or len(runs) >= _MOST_ISLANDS:
+            return [particles for particles, _ in runs], ln_norms, error
 
 
 @dataclass(frozen=True, eq=False)
@@ -159,7 +172,7 @@ class _Guide:
         timing, promise, power, ln_norm = ln_timing(points), self.ln_promise(points), 0.0, 0.0
         for stage in range(_MOST_STAGES + 1):
             for _ in range(_SWEEPS):
-                trial = points + _steps(points, rng)
+                trial = points + _steps(points, len(self.evidence.shapes.points), rng)
                 new_timing, new_promise = ln_timing(trial), promise.copy()
                 # The guide can give back only so much, and it costs more than the timing does.
                 hopeful = np.flatnonzero(new_timing > timing - 30)
@@ -182,12 +195,18 @@ class _Guide:
         return points, float(ln_norm)
 
 
-def _steps(points: Array, rng: np.random.Generator) -> Array:
-    """Differential evolution (ter Braak 2006), at a range of scales."""
+def _steps(points: Array, shape_rows: int, rng: np.random.Generator) -> Array:
+    """Differential evolution (ter Braak 2006) at a range of scales, and some leaps of the shape.
+
+    The leaps can reach a mode that the timing alone left empty.
+    """
     count = points.shape[1]
     steps = points[:, rng.permutation(count)] - points[:, rng.permutation(count)]
     steps[-1] = (steps[-1] + 0.5) % 1 - 0.5
-    return steps * 10 ** rng.uniform(-1.2, 0, count)
+    leaps = 1.5 * rng.standard_normal((shape_rows, count)) * (rng.random((shape_rows, count)) < 0.4)
+    steps *= 10 ** rng.uniform(-1.2, 0, count)
+    steps[:shape_rows] += leaps * (rng.random(count) < 0.25)
+    return steps
 
 
 def beam_angles(draws: dict[str, Array], days: Array) -> Array:

@@ -65,6 +65,15 @@ def judge(models: Mapping[str, Entry], data_trusted: bool = True) -> Verdict:
         names = [phrase(name) for name in ranked(models) if name in (best, *close)]
         listed = f"{', '.join(names[:-1])} and {names[-1]}"
         return Verdict(best, "undecided", f"Undecided: the data cannot tell {listed} apart.")
+    for name in ("quasiperiodic", "noise"):
+        # Either may well change the pulse too, but has no model of it to be scored on.
+        if "pulse" in top and _lead(models[name]["timing"], top["timing"], 0) > DETECTION:
+            return Verdict(
+                best,
+                "undecided",
+                f"Undecided: {phrase(best)} leads only through the pulse, and the timing favours "
+                f"{phrase(name)}, which has no model of the pulse.",
+            )
     for name, entry in others.items():
         if min(_lead(a, b, -2) for a in _versions(top) for b in _versions(entry)) < DETECTION:
             return Verdict(

@@ -14,7 +14,7 @@ from polhode.data._pulsar import Pulsar
 _SUN = 4.925490948e-6  # G M / c^3, in seconds
 _EARTH = _SUN / 332946.05
 _PULSAR_MASS = 1.4
-_TABLE_STEPS = 8192
+_TABLE_STEPS = 1024  # in the eccentricity: between them the first harmonic is good to 1e-7
 
 
 @dataclass(frozen=True)
