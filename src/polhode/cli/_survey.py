@@ -104,7 +104,7 @@ def _table(survey: "Survey") -> str:
     rows = [
         (
             printable(row["pulsar"]),
-            f"{row['ln_bayes']:.1f} +/- {row['ln_bayes_error']:.1f}",
+            f"{row['ln_bayes']:.2f} +/- {row['ln_bayes_error']:.2f}",
             f"{row['period']:.1f}",
             cause(row),
         )

@@ -116,13 +116,13 @@ class Survey(Campaign):
         ]
         if compared:
             names = [row["compare_decision"] for row in compared]
-            tally = ", ".join(f"{name} {names.count(name)}" for name in sorted(set(names)))
-            lines.append(f"The causes that the comparison finds for them: {tally}.")
+            tally = ", ".join(f"{name} ({names.count(name)})" for name in sorted(set(names)))
+            lines.append(f"Weighing precession against its rivals gives these causes: {tally}.")
         if limited := [row for row in self.rows if row["limits"]]:
             useful = sum(any(each["wobble_informative"] for each in r["limits"]) for r in limited)
             lines.append(
-                f"Of the {len(limited)} with upper limits on the wobble, the data improve on the "
-                f"prior's own limit at some period for {useful}."
+                "The upper limit on the wobble improves on the prior's own, at some period, for "
+                f"{useful} of the {len(limited)} with no detection."
             )
         return lines
 

@@ -74,7 +74,7 @@ def _cells(row: Row, reports: bool) -> list[Cell]:
     return [
         name,
         Cell(outcome if row["trusted"] else "not trusted"),
-        Cell(f"{row['ln_bayes']:.1f} ± {row['ln_bayes_error']:.1f}", row["ln_bayes"]),
+        Cell(f"{row['ln_bayes']:.2f} ± {row['ln_bayes_error']:.2f}", row["ln_bayes"]),
         Cell(number(row["period"], 4), row["period"]) if row["period"] else Cell(),
         Cell(cause(row), link=link(row["compare_folder"])),
         Cell() if limit is None else Cell(f"{number(limit, 2)} (prior {number(prior, 2)})", limit),

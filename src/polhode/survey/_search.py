@@ -4,6 +4,7 @@ import hashlib
 import tempfile
 import time
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -128,17 +129,20 @@ def weigh(stored_fit: bytes, settings: Settings) -> Findings:
     with tempfile.TemporaryDirectory() as folder:
         (Path(folder) / _storage.ARCHIVE).write_bytes(stored_fit)
         result = _storage.load(folder)
-    comparison = compare(
+    weighed = partial(
+        compare,
         result.series,
         result.model,
         noise=result.noise,
         window=result.window,
         forecast=False,
-        widen=False,
         precision=max(result.precision, _COMPARE_PRECISION),
         seed=result.seed,
         threads=1,
     )
+    comparison = weighed(widen=False)
+    if comparison.decision == "precession":  # the claim that would matter gets the dearer check
+        comparison = weighed(widen=True)
     row = {
         "compare_decision": comparison.decision,
         "compare_best": comparison.best,
