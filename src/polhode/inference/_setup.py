@@ -3,6 +3,8 @@
 import math
 from typing import Any
 
+import numpy as np
+
 from polhode._errors import InputError
 from polhode._units import as_number
 from polhode.data._plausibility import check_scale
@@ -85,6 +87,8 @@ def build_likelihood(
     if noise.kind == "white":
         return WhiteLikelihood(series, linear)
     from polhode.inference._red_likelihood import RedLikelihood
+    from polhode.inference._tall_likelihood import TALL, TallLikelihood
 
     terms = noise.terms or red_terms(cycles)
-    return RedLikelihood(series, linear, noise, pulsar, window, terms, spectrum)
+    kind = TallLikelihood if np.std(linear.data / series.error) > TALL else RedLikelihood
+    return kind(series, linear, noise, pulsar, window, terms, spectrum)

@@ -7,6 +7,7 @@ import pytest
 from polhode import InputError, Noise, Series
 from polhode.inference._gram import HarmonicBasis
 from polhode.inference._setup import build_likelihood, red_terms
+from polhode.inference._tall_likelihood import TallLikelihood
 from polhode.models._spectra import PowerLaw
 
 
@@ -77,9 +78,10 @@ def test_the_likelihood_is_the_dense_one(b1828, terms):
     assert np.ptp(gaps) < 0.02  # they differ by a constant of the design matrix
 
 
-def test_timing_noise_a_million_errors_tall_loses_no_precision(b1828):
+@pytest.mark.parametrize(("seconds", "amplitude"), [(5, 0.7), (300, 1.3), (3e5, 4.0)])
+def test_tall_timing_noise_loses_no_precision(b1828, seconds, amplitude):
     series = arrival_times(36, 0, 3)
-    tall = 300 * np.cos(2 * np.pi * (series.mjd - series.mjd[0]) / series.span + 1)
+    tall = seconds * np.cos(2 * np.pi * (series.mjd - series.mjd[0]) / series.span + 1)
     series = Series(
         series.mjd,
         series.value + tall,
@@ -91,12 +93,24 @@ def test_timing_noise_a_million_errors_tall_loses_no_precision(b1828):
     likelihood = build_likelihood(series, b1828, Noise("red", terms=8), 0, 400)
     gaps = []
     for step in (0.0, 0.05, 0.1):
-        point = np.array([1.3 + step, 2 - step, -0.7 + step, -0.5, -0.7, -0.5 - step])
+        point = np.array([amplitude + step, 2 - step, -0.7 + step, -0.5, -0.7, -0.5 - step])
         twin = dense_twin(
             series, named(likelihood, point), np.arange(1.0, 9), np.ones(8), 0, mpmath
         )
         gaps.append(likelihood.at(point).ln_null - twin)
     assert np.ptp(gaps) < 0.05
+
+
+def test_both_factorisations_agree(b1828):
+    series, rng = arrival_times(90, 0.01, 6), np.random.default_rng(7)
+    fast = build_likelihood(series, b1828, Noise("red"), 0, 200)
+    slow = TallLikelihood(series, fast.linear, Noise("red"), b1828, 0, fast.terms)
+    point, signal = np.array([0.3, -0.7, -0.7, -0.4, -0.7, -0.4]), rng.normal(0, 1e-4, 90)
+    one, other = fast.at(point), slow.at(point)
+    assert one.ln_null == pytest.approx(other.ln_null, abs=1e-5)
+    assert np.allclose(one.products(signal[:, None]), other.products(signal[:, None]))
+    assert np.allclose(one.decompose(signal), other.decompose(signal), rtol=1e-6, atol=1e-10)
+    assert np.allclose(one.left_out(signal), other.left_out(signal), rtol=1e-5, atol=0)
 
 
 def test_the_shortcuts_agree_with_the_plain_call(b1828):
