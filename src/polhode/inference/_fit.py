@@ -158,6 +158,7 @@ def precession_result(
     cautions = [
         *_judgement.noise_cautions(series, noise, window, residual / error, samples),
         *_judgement.period_cautions(series, model._periods, periods, evidence.ln_bayes),
+        *_judgement.drift_cautions(problem.reach, samples),
         *_judgement.regime_cautions(series.span, model, samples),
     ]
     offsets = likelihood.linear.coefficients(baseline).tolist() if series.design_names else []

@@ -6,6 +6,7 @@ import numpy as np
 
 from polhode._units import DAY, YEAR_DAYS, Array
 from polhode.data._series import Series
+from polhode.inference._problem import LARGEST_DRIFT
 from polhode.models._noise import Noise
 from polhode.models._precession import Precession
 
@@ -91,6 +92,17 @@ def period_cautions(
             yield (
                 f"the period, {median:.1f} days, cannot be told from {name}: errors in position, "
                 "proper motion, parallax or the solar wind make such signals too"
+            )
+
+
+def drift_cautions(reach: float, samples: Mapping[str, Array]) -> Iterator[str]:
+    """Whether the drift's prior cuts its posterior off. `reach` is that of `Problem`."""
+    if "drift" in samples:
+        change = np.abs(samples["drift"]) * reach / samples["precession_period"] / LARGEST_DRIFT
+        if np.mean(change > 0.95) > 0.2:
+            yield (
+                f"the drift is at the edge of its prior, a change of {LARGEST_DRIFT:.0%} from the "
+                "epoch to the end of the data: fit a shorter span"
             )
 
 

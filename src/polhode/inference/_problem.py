@@ -12,7 +12,7 @@ from polhode.inference._likelihood import Covariance, Likelihood
 from polhode.inference._shape_sampling import Space
 
 # A drifting period changes by up to this fraction between the epoch and the far end of the data.
-LARGEST_DRIFT = 0.1
+LARGEST_DRIFT = 0.2
 
 
 @dataclass(frozen=True, eq=False)

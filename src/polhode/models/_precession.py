@@ -45,7 +45,7 @@ class Precession:
     epoch
         The MJD at which the phase and a drifting period are stated. Default: the data's middle.
     drift
-        Let the period change linearly, by up to a tenth either way from the epoch to the far end
+        Let the period change linearly, by up to a fifth either way from the epoch to the far end
         of the data.
     long_axis
         Give half of the prior to the mirror-image stars, which precess about their long axis.
