@@ -11,6 +11,7 @@ from polhode._units import Array
 
 _BINS = 400
 _BANDWIDTHS = 0.5 * np.sqrt(2) ** np.arange(17)  # in bins
+_NEARBY = 41  # bins
 _AGREEMENT = 4.5  # standard errors
 _STEPS_BACK = 3  # the widest bandwidth that passes already has a bias as large as its error
 
@@ -28,6 +29,8 @@ def density(draws: Array, low: float, high: float) -> tuple[Array, Array]:
     counts = np.histogram(values, edges, weights=repeats)[0].astype(float)
     # A draw that was resampled k times adds k squared to the variance.
     squares = np.histogram(values, edges, weights=repeats**2)[0].astype(float)
+    # A chance gap among few distinct draws must not make its own low count seem certain.
+    squares = np.maximum(squares, np.convolve(squares, np.ones(_NEARBY) / _NEARBY, "same"))
     ladder = np.array([_local_linear(counts, squares, width) for width in _BANDWIDTHS])
     estimates, errors = ladder[:, 0], ladder[:, 1]
     floor = np.maximum.accumulate(estimates - _AGREEMENT * errors)
