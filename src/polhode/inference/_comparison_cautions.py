@@ -1,5 +1,6 @@
 """What a reader of a comparison should know beyond its verdict."""
 
+import math
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING
 
@@ -31,6 +32,13 @@ def cautions(arena: Arena, models: Mapping[str, Standing], pulses: "Pulses") -> 
             f"{arena.slowing_pulsar.spin_period_derivative:.3g}"
         )
     checks = best._notes["residuals"]
+    shortest = series.span / getattr(arena.likelihood, "terms", math.inf)
+    if checks["period_p"] < THRESHOLD and checks["period"] < shortest:
+        yield (
+            f"the period left over, {checks['period']:.4g} days, is shorter than the red noise "
+            f"reaches, {shortest:.4g} days. It may be noise, which a signal's high harmonics can "
+            f"then gain by fitting: try --red-terms {math.ceil(1.5 * series.span / checks['period'])}"
+        )
     if checks["outlier_p"] < THRESHOLD:
         yield (
             f"{phrase(name)} leaves an outlier of {checks['outlier']:.1f} errors, and every "

@@ -8,7 +8,7 @@ marginalised alike for every hypothesis.
 """
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,20 @@ from polhode._errors import InputError
 from polhode._units import as_number
 from polhode.data._series import Series
 from polhode.inference._weighing import Arena
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class _Early(Series):
+    """The early points, with the span of all of them, which sets the noise's frequencies.
+
+    On a grid of its own the noise would be another process, and the ratio no probability.
+    """
+
+    whole_span: float
+
+    @property
+    def span(self) -> float:
+        return self.whole_span
 
 
 def forecast_date(series: Series, forecast: Any) -> float | None:
@@ -34,14 +48,12 @@ def forecast_date(series: Series, forecast: Any) -> float | None:
 
 def early_arena(arena: Arena, forecast: Any) -> tuple[Arena | None, list[str]]:
     """The data before the forecast under the same noise, and cautions about the split."""
-    series, noise = arena.series, arena.noise
+    series = arena.series
     if (date := forecast_date(series, forecast)) is None:
         return None, []
-    early = series.between(None, date)
-    if noise.terms:
-        noise = replace(noise, terms=max(1, math.ceil(noise.terms * early.span / series.span)))
+    early = _Early(**vars(series.between(None, date)), whole_span=series.span)
     try:
-        shortened = Arena(early, arena.model, noise, arena.window)
+        shortened = Arena(early, arena.model, arena.noise, arena.window)
     except InputError as error:
         if forecast is not True:
             raise InputError(f"before the forecast from MJD {date:g}: {error}") from None

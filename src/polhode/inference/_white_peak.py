@@ -17,6 +17,7 @@ from polhode.models._quasiperiodic import Quasiperiodic
 # ln F is integrated this far to either side of its value with no signal. It is a limit of the
 # integral and no prior: the density 1 / F is the null's own, and its norm cancels.
 _REACH = 12.0
+_NEGLIGIBLE = 1e-6  # a term's variance, over what the data could measure
 
 
 class WhiteWithPeak(Likelihood):
@@ -26,7 +27,8 @@ class WhiteWithPeak(Likelihood):
         self.peak, self.series, self.linear = peak, arena.series, arena.likelihood.linear
         self.blocks = (slice(0, 1 + len(peak.ranges)),)
         series, order = self.series, DERIVATIVE_ORDER[self.series.observable]
-        multiples = np.arange(1, red_terms(series.span / peak.periods[0]) + 1)
+        # Half steps, or the process would have to end where it began.
+        multiples = np.arange(1, 2 * red_terms(series.span / peak.periods[0]) + 1) / 2
         self._frequencies = multiples / (series.span * DAY)
         gain = window_gain(order, np.pi * multiples * arena.window / series.span)
         gain *= observable_factor(series.observable, peak.pulsar)
@@ -67,11 +69,13 @@ class _PeakCovariance(Covariance):
     def __init__(self, model: WhiteWithPeak, scale: float, variances: Array) -> None:
         self._model, self._scale = model, scale
         roots = np.sqrt(variances) / scale
+        loudness = roots * np.sqrt(model.inner.diagonal())
+        felt = np.flatnonzero(loudness >= min(math.sqrt(_NEGLIGIBLE), loudness.max()))
         # Beyond this a double cannot tell a variance from infinite.
-        self._roots = np.minimum(roots, 1e6 / np.sqrt(model.inner.diagonal() + 1e-300))
-        matrix = model.inner * np.outer(self._roots, self._roots) + np.eye(len(roots))
+        excess = np.maximum(loudness[felt] / 1e6, 1.0)
+        self._waves = model.waves[:, felt] * (roots := roots[felt] / excess)
+        matrix = model.inner[np.ix_(felt, felt)] * np.outer(roots, roots) + np.eye(len(felt))
         self._factor = cho_factor(matrix, check_finite=False)
-        excess = np.divide(roots, self._roots, out=np.ones_like(roots), where=roots > self._roots)
         ln_det = 2 * np.log(self._factor[0].diagonal() * excess).sum()
         self._data = self._split(model.data)
         misfit = self._data @ self._data / scale**2
@@ -79,9 +83,8 @@ class _PeakCovariance(Covariance):
 
     def _split(self, whitened: Array) -> Array:
         """What the most probable process leaves of each column, above its own standard scores."""
-        pull = ((self._model.waves.T @ whitened).T * self._roots).T
-        scores = cho_solve(self._factor, pull, check_finite=False)
-        return np.concatenate([whitened - self._model.waves @ (scores.T * self._roots).T, scores])
+        scores = cho_solve(self._factor, self._waves.T @ whitened, check_finite=False)
+        return np.concatenate([whitened - self._waves @ scores, scores])
 
     def products(self, columns: Array) -> Array:
         parts = np.column_stack([self._split(self._model.whitened(columns)), self._data])

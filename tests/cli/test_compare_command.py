@@ -1,0 +1,110 @@
+import json
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import polhode
+from polhode import report
+
+STORED = Path(__file__).parents[1] / "fixtures" / "format-1" / "compare"
+NAMES = {"noise", "precession", "quasiperiodic", "orbit", "switching"}
+OPTIONS = ("--spin-period", 0.4, "--spin-period-derivative", 6e-14, "--precession-period", 300)
+
+
+@pytest.fixture(scope="module")
+def stored():
+    return polhode.load(STORED)
+
+
+@pytest.fixture
+def table(tmp_path):
+    """A synthetic planet on an eccentric orbit."""
+    rng = np.random.default_rng(0)
+    anomaly = np.sort(rng.uniform(0, 12 * np.pi, 70))
+    mjd = 50000 + 300 * (anomaly - 0.6 * np.sin(anomaly)) / (2 * np.pi)
+    delay = 0.01 * (np.cos(anomaly) + np.sin(anomaly)) + 2e-4 * rng.normal(size=70)
+    rows = [f"{day},{value},2e-4" for day, value in zip(mjd, delay, strict=True)]
+    (path := tmp_path / "orbit.csv").write_text("\n".join(["mjd,residual_s,error_s", *rows]))
+    return path
+
+
+def test_an_orbit_is_found_checked_stored_and_repeatable(cli, table, tmp_path):
+    options = (table, *OPTIONS, "--noise", "white", "--precision", 0.3, "--no-report")
+    run = cli("compare", *options, "--threads", 1, "--out", tmp_path / "out")
+    assert run.status == 0 and "The data favour an orbit" in run.out and "Priors:" in run.out
+    summary = json.loads((tmp_path / "out" / "summary.json").read_text())
+    assert summary == polhode.load(tmp_path / "out").summary()
+    models = summary["models"]
+    assert set(models) == NAMES and models["noise"]["ln_bayes"] == 0
+    assert summary["best"] == summary["decision"] == "orbit"
+    orbit = models["orbit"]
+    assert orbit["parameters"]["eccentricity"]["median"] == pytest.approx(0.6, abs=0.03)
+    assert max(models, key=lambda name: models[name]["forecast"]["ln_bayes"]) == "orbit"
+    assert not models["noise"]["residuals"]["consistent"]
+    # The posterior is well inside both priors, so the evidence falls by the ratio of their volumes.
+    occam = np.log(7 / 9 * 0.8 / 0.9)
+    assert orbit["widened"]["ln_bayes"] - orbit["ln_bayes"] == pytest.approx(occam, abs=0.2)
+
+    brief = ("--no-forecast", "--no-widening", "--threads", 2, "--json", "--out")
+    assert "holds a result" in cli("compare", *options, *brief, tmp_path / "out").err
+    again = json.loads(cli("compare", *options, *brief, tmp_path / "out", "--force").out)
+    assert all(again["models"][name]["ln_bayes"] == models[name]["ln_bayes"] for name in NAMES)
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        (("--forecast-from", 40000), "within the data"),
+        (("--forecast-from", 50060), "too few points"),
+        (("--forecast-from", 51000, "--no-forecast"), "contradict"),
+        (("--widths", "absent.csv"), "absent.csv"),
+        (("--width-model", "core"), "need --widths"),
+        (("--exact-likelihood",), "--noise white"),
+    ],
+)
+def test_bad_input_gets_one_line(cli, table, tmp_path, options, words):
+    run = cli("compare", table, *OPTIONS, *options, "--out", tmp_path / "out")
+    assert run.status == 2 and words in run.err and run.err.count("\n") == 1
+    assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize(
+    ("attributes", "words"),
+    [
+        ({"name": "orbit", "priors": {"x": (0, 1)}}, "is taken"),
+        ({"name": "a/b", "priors": {"x": (0, 1)}}, "cannot be a name"),
+        ({"name": "mine"}, "needs `priors`"),
+        ({"name": "mine", "priors": {"x": (1, 0)}}, "from low to high"),
+        ({"name": "mine", "priors": {"x": (0, 1)}, "wide_priors": {"y": (0, 2)}}, "wide prior"),
+        ({"name": "mine", "priors": {"x": (0, 1)}}, "one finite number for each date"),
+    ],
+)
+def test_a_bad_hypothesis_is_refused_before_the_work(stored, attributes, words):
+    mine = type("Mine", (polhode.Hypothesis,), attributes | {"delay": lambda *_: np.zeros(2)})
+    with pytest.raises(polhode.InputError, match=words):
+        polhode.compare(
+            stored.series, stored.precession.model, hypotheses=[mine()], progress=pytest.fail
+        )
+
+
+def test_a_comparison_of_format_1_opens_whole(stored, tmp_path):
+    summary, written = stored.summary(), json.loads((STORED / "summary.json").read_text())
+    assert isinstance(stored, polhode.Comparison) and stored.series.synthetic
+    assert stored.best == written["best"] == "precession"
+    for name, entry in written["models"].items():
+        assert {key: summary["models"][name][key] for key in entry} == entry
+    assert polhode.load(stored.save(tmp_path, report=False)).summary() == summary
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning")
+def test_the_report_opens_with_the_verdict_and_keeps_text_as_text(stored):
+    name = "<b>x</b> $\\bad{$"
+    model = stored.precession.model
+    model = replace(model, pulsar=replace(model.pulsar, name=name))
+    files = report.files(replace(stored, precession=replace(stored.precession, model=model)))
+    assert set(files) == set(report.file_names("compare"))
+    page = files["report.html"].decode()
+    assert page.index(stored.verdict) < page.index("<h2>") and "<b>x" not in page
+    assert "log-flat from 0.0001 to 1" in page and "Under wider priors" in page
