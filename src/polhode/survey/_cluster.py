@@ -19,6 +19,13 @@ _MOST_WORKERS = 1024
 _LONGEST_TIME_LIMIT = 1e7
 # Tasks wait in the driver's iterator, not in its memory. An adaptive cluster needs to see a few.
 _FEWEST_IN_FLIGHT = 16
+# Dask's profiler and monitors would spend several percent of a core on watching threads wait.
+_QUIET = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "500ms",
+    "distributed.admin.system-monitor.interval": "5s",
+    "distributed.worker.memory.monitor-interval": "5s",
+}
 
 
 class Cluster:
@@ -127,9 +134,11 @@ class Cluster:
 
     def _local(self) -> Any:
         """One Dask worker in this process. Each of its threads only waits for a child process."""
+        import dask.config
         from dask.system import CPU_COUNT
         from distributed import LocalCluster
 
+        self._stack.enter_context(dask.config.set(_QUIET))
         cluster = LocalCluster(
             n_workers=1,
             threads_per_worker=int(self._workers or CPU_COUNT),
