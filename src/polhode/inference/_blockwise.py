@@ -12,7 +12,7 @@ import numpy as np
 from polhode._units import Array
 from polhode.inference._adaptation import Effort, Weighted, adapt, capped, refit
 from polhode.inference._evidence import SAMPLES
-from polhode.inference._mixture import Mixture
+from polhode.inference._mixture import Mixture, blend
 from polhode.inference._problem import ln_logistic
 from polhode.inference._weights import diagnose, effective_size, ln_mean, relative, resample
 from polhode.inference._workers import Workers
@@ -23,6 +23,9 @@ Score = Callable[[Array], Array]  # the log likelihood of points, which are colu
 _ROUND = 320
 _FEWEST_EFFECTIVE = 100
 _MOST_RESTARTS = 8
+_LONE = 4  # effective draws
+_MOST_JOINT = 14
+_MOST_STRATA = 40
 _TASK = 16
 _CHEAPNESS = 12  # a cheap score gets this many times the draws
 
@@ -62,32 +65,44 @@ class _Proposal:
         return np.logaddexp.reduce(self.ln_densities(points))
 
     def improved(self, seen: Weighted, blocks: Sequence[slice], workers: Workers) -> "_Proposal":
-        """With one more stratum, fitted to the marginals, and the shares that suit the draws."""
-        ln_weights = seen.ln_weights
+        """With new strata fitted to the draws, and the old ones' shares made to suit them.
+
+        One is a product of the marginals. Where there are few coordinates another is a joint fit,
+        since white noise and red can trade against each other.
+        """
+        ln_weights = 0.85 * seen.ln_weights  # flattened, for tails that the draws have not met
         for _ in range(40):
-            if effective_size(ln_weights) > 40:
+            if effective_size(capped(ln_weights)) > 40:
                 break
             ln_weights = 0.75 * ln_weights
-        most = 3 * effective_size(ln_weights) + 100
-        stratum = []
-        for block in blocks:
-            patch = 10 * (block.stop - block.start) + 10
-            fitted = refit(seen.points[block], ln_weights, patch, most, workers)
-            stratum.append((block, replace(fitted, factors=1.05 * fitted.factors)))
+        most = 3 * effective_size(capped(ln_weights)) + 100
+
+        def fitted(block: slice) -> tuple[slice, Mixture]:
+            patch = 6 * (block.stop - block.start) + 10
+            mixture = refit(seen.points[block], ln_weights, patch, most, workers)
+            return block, blend([(0.85, mixture), (0.15, mixture.widened(2))])
+
+        new = [[fitted(block) for block in blocks]]
+        if len(blocks) > 1 and len(seen.points) <= _MOST_JOINT:
+            new.append([fitted(slice(0, len(seen.points)))])
         rows, weights = self.ln_densities(seen.points), relative(capped(ln_weights))
         claims = np.exp(rows - np.logaddexp.reduce(rows)) @ weights / weights.sum()
-        kept = 0.8 * claims + 0.2 * self.shares
-        return _Proposal([*self.strata, stratum], np.append(0.4 * kept, 0.6))
+        kept = 0.4 * (0.8 * claims + 0.2 * self.shares)
+        return _Proposal(self.strata + new, np.append(kept, np.full(len(new), 0.6 / len(new))))
 
 
 def _in_order(stratum: Blocks) -> Blocks:
     return sorted(stratum, key=lambda pair: pair[0].start)
 
 
-def _scored(score: Score, points: Array, workers: Workers, cheap: bool) -> Array:
-    """The score of each point, shared among the threads in pieces that do not depend on them."""
-    pieces = np.array_split(points, -(-points.shape[1] // (_TASK * (4 if cheap else 1))), axis=1)
-    return np.concatenate(workers.map(score, pieces))
+def weighted_draws(
+    score: Score, proposal: "Mixture | _Proposal", count: int, workers: Workers, cheap: bool = False
+) -> Weighted:
+    """Scored draws, shared among the threads in pieces that do not depend on their number."""
+    points = proposal.draw(count, workers.rng)
+    pieces = np.array_split(points, -(-count // (_TASK * (4 if cheap else 1))), axis=1)
+    ln_target = np.concatenate(workers.map(score, pieces)) + ln_logistic(points)
+    return Weighted(points, ln_target, proposal.ln_density(points))
 
 
 def fit_proposal(
@@ -95,19 +110,17 @@ def fit_proposal(
     start: Mixture,
     effort: Effort,
     workers: Workers,
-    first: int = 0,
+    first: Weighted | None = None,
     cheap: bool = False,
 ) -> tuple[Mixture, Weighted]:
-    """A mixture near the posterior, and every draw on the way to it. `first` enlarges round one."""
-    rounds: list[Weighted] = []
+    """A mixture near the posterior, and every draw on the way. `first` are draws from `start`."""
+    rounds = [] if first is None else [first]
 
     def evaluate(proposal: Mixture, count: int) -> Weighted:
-        points = proposal.draw(count if rounds else max(count, first), workers.rng)
-        ln_target = _scored(score, points, workers, cheap) + ln_logistic(points)
-        rounds.append(Weighted(points, ln_target, proposal.ln_density(points)))
+        rounds.append(weighted_draws(score, proposal, count, workers, cheap))
         return rounds[-1]
 
-    return adapt(evaluate, start, effort, workers)[0], _joined(rounds)
+    return adapt(evaluate, start, effort, workers, first)[0], _joined(rounds)
 
 
 def integrate_blocks(
@@ -117,20 +130,20 @@ def integrate_blocks(
     precision: float,
     workers: Workers,
     cheap: bool = False,
+    climb: Callable[[Array], Blocks] | None = None,
 ) -> Integral:
     """Draw in rounds, refitting the proposal between them, until the error meets `precision`.
 
     Each round's weights are exact for the proposal that drew it. The rounds so far are dropped from
-    the estimate, though not from the refits, while their weights are very uneven.
+    the estimate, though not from the refits, while their weights are very uneven. A draw that
+    outweighs all the others has met a new mode, and `climb` makes a stratum for what is uphill.
     """
     proposal = _Proposal(strata, np.full(len(strata), 1 / len(strata)))
     history: list[tuple[_Proposal, Weighted]] = []
     plenty = _CHEAPNESS if cheap else 1
     start, restarts, count, budget = 0, 0, plenty * _ROUND, plenty * max(30 / precision**2, 8000)
     while True:
-        points = proposal.draw(count, workers.rng)
-        ln_target = _scored(score, points, workers, cheap) + ln_logistic(points)
-        history.append((proposal, Weighted(points, ln_target, proposal.ln_density(points))))
+        history.append((proposal, weighted_draws(score, proposal, count, workers, cheap)))
         draws = _joined([drawn for _, drawn in history[start:]])
         total, size = len(draws.ln_target), effective_size(draws.ln_weights)
         ln_evidence, error = ln_mean(draws.ln_weights, total)
@@ -138,12 +151,18 @@ def integrate_blocks(
         if (shortfall <= 1 and len(history) > 1) or total > budget:
             break
         workers.report("sampling", 1 / shortfall)
-        if len(proposal.strata) < 24:
+        if len(proposal.strata) < _MOST_STRATA:
             proposal = proposal.improved(_pooled(history), blocks, workers)
-        if len(history) == 1 or (
-            size < 0.1 * total / plenty and shortfall > 4 and restarts < _MOST_RESTARTS
+        lone = size < _LONE and restarts < _MOST_RESTARTS
+        if lone and climb is not None:
+            found = climb(draws.points[:, draws.ln_weights.argmax()])
+            proposal = _Proposal([*proposal.strata, found], np.append(0.6 * proposal.shares, 0.4))
+        if (
+            len(history) == 1
+            or lone
+            or (size < 0.1 * total / plenty and shortfall > 4 and restarts < _MOST_RESTARTS)
         ):
-            start, restarts, count = len(history), restarts + 1, max(int(1.2 * count), total // 2)
+            start, restarts, count = len(history), restarts + 1, int(1.1 * count)
         else:
             count = max(plenty * _ROUND // 2, int(total * min(shortfall - 0.95, 0.7)))
     chosen = workers.rng.permutation(resample(draws.ln_weights, SAMPLES, workers.rng))

@@ -9,6 +9,7 @@ from polhode.inference._ranking import THRESHOLD, phrase
 from polhode.inference._standing import Standing
 from polhode.inference._weighing import Arena
 from polhode.inference._wording import DETECTION
+from polhode.models._noise import MAX_RED_TERMS
 
 if TYPE_CHECKING:
     from polhode.inference._pulse_evidence import Pulses
@@ -34,10 +35,11 @@ def cautions(arena: Arena, models: Mapping[str, Standing], pulses: "Pulses") -> 
     checks = best._notes["residuals"]
     shortest = series.span / getattr(arena.likelihood, "terms", math.inf)
     if checks["period_p"] < THRESHOLD and checks["period"] < shortest:
+        terms = min(math.ceil(1.5 * series.span / checks["period"]), MAX_RED_TERMS)
         yield (
             f"the period left over, {checks['period']:.4g} days, is shorter than the red noise "
             f"reaches, {shortest:.4g} days. It may be noise, which a signal's high harmonics can "
-            f"then gain by fitting: try --red-terms {math.ceil(1.5 * series.span / checks['period'])}"
+            f"then gain by fitting: try --red-terms {terms}"
         )
     if checks["outlier_p"] < THRESHOLD:
         yield (

@@ -15,7 +15,13 @@ from scipy.special import logit
 from polhode._units import Array
 from polhode.inference._adaptation import Effort
 from polhode.inference._anchors import prior_proposal
-from polhode.inference._blockwise import Integral, Score, fit_proposal, integrate_blocks
+from polhode.inference._blockwise import (
+    Integral,
+    Score,
+    fit_proposal,
+    integrate_blocks,
+    weighted_draws,
+)
 from polhode.inference._evidence import SAMPLES
 from polhode.inference._judgement import sampling_doubts
 from polhode.inference._likelihood import Likelihood
@@ -125,8 +131,9 @@ def _searched_evidence(
 
         return held
 
-    def fitted(block: slice, of: Score, start: Mixture, effort: Effort, first: int = 0) -> Mixture:
-        mixture, seen = fit_proposal(of, start, effort, workers, first, cheap=bool(first))
+    def fitted(block: slice, of: Score, start: Mixture, effort: Effort, scan: int = 0) -> Mixture:
+        first = weighted_draws(of, start, scan, workers, cheap=True) if scan else None
+        mixture, seen = fit_proposal(of, start, effort, workers, first, cheap=bool(scan))
         point[block] = seen.points[:, seen.ln_target.argmax()]
         return blend([(0.95, mixture), (0.05, start)])
 

@@ -1,20 +1,23 @@
 """The evidence of a noise model with no signal in it."""
 
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, cast
 
 import numpy as np
 
 from polhode._units import Array
-from polhode.inference._anchors import Anchor, Landscape, null_anchor
-from polhode.inference._blockwise import Blocks, Integral, integrate_blocks
+from polhode.inference._adaptation import Effort
+from polhode.inference._anchors import Anchor, Landscape, null_anchor, prior_proposal
+from polhode.inference._blockwise import Blocks, Integral, fit_proposal, integrate_blocks
 from polhode.inference._gram import HarmonicBasis
 from polhode.inference._judgement import sampling_doubts
 from polhode.inference._likelihood import Likelihood
+from polhode.inference._mixture import blend, broad
 from polhode.inference._problem import Problem
 from polhode.inference._weighing import Arena, Weighing
 from polhode.inference._workers import Workers
+
+EFFORT = Effort(batch=384, kept=24, patch=30)
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +40,7 @@ def weigh_noise(arena: Arena, precision: float, workers: Workers) -> Null:
     problem = without_signal(arena, likelihood)
     point = null_anchor(problem).point
     proposal = Landscape(problem, Anchor(point)).noise_proposals(workers)
-    integral = integrate_noise(likelihood, [proposal], precision, workers)
+    integral = integrate_noise(problem, [proposal], precision, workers)
     weighing = Weighing(
         0.0,
         0.0,
@@ -56,11 +59,35 @@ def without_signal(arena: Arena, likelihood: Likelihood) -> Problem:
 
 
 def integrate_noise(
-    likelihood: Likelihood, strata: list[Blocks], precision: float, workers: Workers
+    problem: Problem, strata: list[Blocks], precision: float, workers: Workers
 ) -> Integral:
-    score = partial(_ln_null, likelihood)
-    return integrate_blocks(score, strata, likelihood.blocks, precision, workers)
+    likelihood = problem.likelihood
+
+    def score(points: Array) -> Array:
+        return np.array([likelihood.at(point).ln_null for point in points.T])
+
+    def climb(point: Array) -> Blocks:
+        landscape = Landscape(problem, Anchor(point))
+        landscape.climb(5)
+        return proposal_at(landscape, workers)
+
+    return integrate_blocks(score, strata, likelihood.blocks, precision, workers, climb=climb)
 
 
-def _ln_null(likelihood: Likelihood, points: Array) -> Array:
-    return np.array([likelihood.at(point).ln_null for point in points.T])
+def proposal_at(landscape: Landscape, workers: Workers) -> Blocks:
+    """A proposal for each block at a mode. The spectrum's is started from its curvature there."""
+    spectrum, *_ = landscape.problem.likelihood.blocks
+    centre, score = landscape.point[spectrum], landscape.spectrum_score()
+    steps = np.geomspace(1.5, 0.003, 8)
+    trials = centre[:, None, None] + np.eye(len(centre))[:, :, None] * steps
+    drops = score(centre[:, None]) - score(trials.reshape(len(centre), -1)).reshape(len(centre), -1)
+    scales = np.where(drops < 2, steps, steps[-1]).max(axis=1)
+    fitted, _ = fit_proposal(score, broad(centre.tolist(), scales), EFFORT, workers)
+    blocks = [(spectrum, fitted)]
+    for block, white_score in landscape.white_scores():
+        start = blend(
+            [(0.5, prior_proposal(2)), (0.5, broad(landscape.point[block].tolist(), [0.4] * 2))]
+        )
+        fitted, _ = fit_proposal(white_score, start, EFFORT, workers)
+        blocks.append((block, blend([(0.98, fitted), (0.02, prior_proposal(2))])))
+    return blocks

@@ -18,7 +18,7 @@ from polhode._errors import InputError
 from polhode._units import Array, as_positive
 from polhode.data._pulsar import Pulsar
 from polhode.inference._adaptation import Effort
-from polhode.inference._blockwise import fit_proposal, integrate_blocks
+from polhode.inference._blockwise import fit_proposal, integrate_blocks, weighted_draws
 from polhode.inference._judgement import sampling_doubts
 from polhode.inference._mixture import blend, broad
 from polhode.inference._problem import ln_logistic
@@ -150,7 +150,8 @@ class Pulses:
             return np.maximum(ln_prior - ln_logistic(points[:-1]), -1e9) + ln_like + ln_weight
 
         start, whole = broad([0.0] * dimension, [1.8] * dimension), slice(0, dimension)
-        fitted, _ = fit_proposal(score, start, _EFFORT, workers, _SEARCH, cheap=True)
+        first = weighted_draws(score, start, _SEARCH, workers, cheap=True)
+        fitted, _ = fit_proposal(score, start, _EFFORT, workers, first, cheap=True)
         strata = [[(whole, blend([(0.95, fitted), (0.05, start)]))]]
         integral = integrate_blocks(score, strata, [whole], _PRECISION, workers, cheap=True)
 
