@@ -4,7 +4,7 @@ Usage: python benchmarks/arrivals.py FOLDER, which holds B1828-11 and B1642-03 f
 """
 
 import multiprocessing
-import resource
+import re
 import sys
 import time
 from dataclasses import replace
@@ -39,7 +39,8 @@ def thinned_fit(series: polhode.Series, step: int) -> tuple[int, float, float]:
     series = replace(series, **{name: getattr(series, name)[::step] for name in rows})
     started = time.process_time()
     polhode.fit(series, polhode.Precession(series.pulsar, (1000, 3000)), precision=0.1, threads=1)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    # getrusage would count the parent's memory too.
+    peak = int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0]) / 1e6
     return len(series), time.process_time() - started, peak
 
 

@@ -13,7 +13,7 @@ import polhode
 
 TRUTH = {"chi": 45, "phi": 10, "e2": 5, "a": 0.9, "precession_period": 480}
 # Lambda, and a factor on the spin-down rate for signals that no real wobble would reach.
-STARS = [(1e-4, 1), (2e-4, 1), (1e-3, 1), (0.01, 1), (0.01, 10)]
+STARS = [(1e-4, 1), (2e-4, 1), (3.5e-4, 1), (1e-3, 1), (0.01, 1), (0.01, 10)]
 EXAMPLES = [
     ("NGC6440E.tim", "NGC6440E.par"),
     ("B1855+09_NANOGrav_dfg+12.tim", "B1855+09_NANOGrav_dfg+12_TAI.par"),

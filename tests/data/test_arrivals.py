@@ -48,6 +48,11 @@ def test_clean_files(synthetic):
     assert pickle.loads(pickle.dumps(series)).digest == series.digest
 
 
+def test_proper_motion_is_marginalised_though_the_par_file_has_no_position_epoch(synthetic):
+    lines = [line for line in synthetic.par.splitlines() if not line.startswith("POSEPOCH")]
+    assert {"PMRA", "PMDEC"} <= set(synthetic.read("\n".join(lines)).design_names)
+
+
 def test_a_late_pulse_has_a_positive_residual(synthetic):
     late = synthetic.read(tim=[*synthetic.rows[:-1], "TIME 0.01", synthetic.rows[-1]])
     assert late.value[-1] - late.value[0] == pytest.approx(0.01, rel=1e-3)

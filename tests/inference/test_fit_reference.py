@@ -90,7 +90,7 @@ def test_molonglo_red_noise_is_that_of_lower_et_al(shared, index):
         )
 
 
-@pytest.mark.parametrize("lambda_", [3e-4, 0.012])
+@pytest.mark.parametrize("lambda_", [3.5e-4, 0.012])
 def test_a_star_injected_into_real_arrival_times_is_recovered(shared, lambda_):
     series = arrival_times(shared, "jodrell", "B1745-12")
     pulsar, truth = (

@@ -11,6 +11,7 @@ from polhode._units import Array
 from polhode.inference._likelihood import Covariance
 from polhode.inference._outer_draws import KEPT_SHAPES, OuterDraws
 from polhode.inference._outer_sampling import OuterSampler
+from polhode.inference._phase_kernel import A
 from polhode.inference._problem import Problem
 from polhode.inference._shape_sampling import (
     FIRST_ROUND,
@@ -85,12 +86,15 @@ def integrate(
     prior = measure_prior(space, first, precision, workers)
     proposal, _ = find_proposal(space, gram, first, workers)
     while True:
-        # Four times the sample that the evidence needs, for the sake of the probabilities.
-        size = max((2 / precision) ** 2, 1000)
+        # Nine times the sample that the evidence needs, for the sake of the probabilities.
+        size = max((3 / precision) ** 2, 1000)
         draws, proposal = sample_to_size(space, gram, proposal, size, workers)
         ln_weights = draws.ln_weights
         ln_mass, error = ln_mean(ln_weights, draws.tried)
-        shapes = draws[workers.rng.permutation(resample(ln_weights, SAMPLES, workers.rng))]
+        # In order of place, systematic resampling keeps each region's share almost exactly.
+        order = np.argsort(np.floor(draws.points[1:3]).T @ [200.0, 2.0] + draws.fits[A])
+        chosen = order[resample(ln_weights[order], SAMPLES, workers.rng)]
+        shapes = draws[workers.rng.permutation(chosen)]
         evidence = Evidence(
             problem,
             prior,
