@@ -23,7 +23,7 @@ intrinsic: Callable[[Any], Any] = numba.extending.intrinsic
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile `function` without the GIL, cached on disk wherever that is possible."""
-    options = {"nogil": True, "error_model": "numpy"}
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
     try:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # neither the install nor the home folder can be written
@@ -32,9 +32,8 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 def inlined(function: Callable[..., Any]) -> Any:
     """Compile a part of a kernel, to be merged into its caller."""
-    return numba.njit(
-        forceinline=True, error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True
-    )(function)
+    no_wrappers: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return numba.njit(forceinline=True, error_model="numpy", **no_wrappers)(function)
 
 
 class _Vector(types.Type):
