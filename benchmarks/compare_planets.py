@@ -1,6 +1,8 @@
 """The five causes on PSR B1257+12, with its planets taken out of the timing model.
 
-python benchmarks/compare_planets.py B1257+12.tim B1257+12.par
+python benchmarks/compare_planets.py B1257+12.tim B1257+12.par [START]
+
+START, an MJD, leaves out the earlier arrival times. The cost grows as the cube of the span.
 """
 
 import re
@@ -17,12 +19,12 @@ PERIODS, PLANETS = (50, 120), (66.54, 98.21)
 ORBITAL = re.compile(r"\s*(BINARY|PB|T0|A1|OM|ECC)(_\d)?\s")
 
 
-def main(tim: str, par: str) -> int:
+def main(tim: str, par: str, start: str | None = None) -> int:
     with tempfile.TemporaryDirectory() as folder:
         lines = Path(par).read_text().splitlines(keepends=True)
         isolated = Path(folder) / "isolated.par"
         isolated.write_text("".join(line for line in lines if not ORBITAL.match(line)))
-        series = polhode.read(tim, par=isolated)
+        series = polhode.read(tim, par=isolated).between(start)
     model = polhode.Precession(series.pulsar, PERIODS)
     found = polhode.compare(series, model, forecast=False, widen=False, precision=0.3, threads=1)
     print(comparison_table(found.summary()), *found.warnings, sep="\n")
@@ -35,4 +37,4 @@ def main(tim: str, par: str) -> int:
 
 
 if __name__ == "__main__":
-    sys.exit(main(*sys.argv[1:]) if len(sys.argv) == 3 else __doc__)
+    sys.exit(main(*sys.argv[1:]) if len(sys.argv) in (3, 4) else __doc__)
