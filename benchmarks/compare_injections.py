@@ -82,7 +82,10 @@ def signal(cause: str, series: polhode.Series, rng: np.random.Generator) -> np.n
     rival = Switching(series.pulsar)
     if cause == "orbit":
         rival = Orbit(series.pulsar, float(np.sqrt(np.prod(PERIODS))))
-    shape = rival.from_quantiles(rng.random((len(rival.names), 1)))
+    quantiles = rng.random((len(rival.names), 1))
+    if cause == "orbit":
+        quantiles[1] **= 0.25  # a flat eccentricity: a circular orbit is a bare sinusoid
+    shape = rival.from_quantiles(quantiles)
     draws = dict(
         zip(rival.names, shape, strict=True), period=np.array([period]), phase=rng.random(1)
     )

@@ -44,7 +44,7 @@ def test_an_orbit_is_found_checked_stored_and_repeatable(cli, table, tmp_path):
     assert max(models, key=lambda name: models[name]["forecast"]["ln_bayes"]) == "orbit"
     assert not models["noise"]["residuals"]["consistent"]
     # The posterior is well inside both priors, so the evidence falls by the ratio of their volumes.
-    occam = np.log(7 / 9 * 0.8 / 0.9)
+    occam = np.log(7 / 9 * (0.8 / 0.9) ** 0.25)
     assert orbit["widened"]["ln_bayes"] - orbit["ln_bayes"] == pytest.approx(occam, abs=0.2)
 
     brief = ("--no-forecast", "--no-widening", "--threads", 2, "--json", "--out")

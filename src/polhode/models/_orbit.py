@@ -23,6 +23,9 @@ class Orbit:
 
     `masses` bound m sin i, in Earth masses, for an orbit of `period` days. They set the range of
     x, which is then the same at every period. The phase is the mean anomaly in cycles.
+
+    Most companions of pulsars are on nearly circular orbits, so a third of the prior has e < 0.01.
+    Under a flat prior a bare sinusoid would count as evidence for precession.
     """
 
     pulsar: Pulsar
@@ -45,7 +48,7 @@ class Orbit:
             "projected_axis": "log-flat from {:.3g} to {:.3g} s ".format(*self.axes)
             + "({:g} to {:g} Earth masses".format(*self.masses)
             + f" at {self.period:.4g} days)",
-            "eccentricity": f"flat from 0 to {self.max_eccentricity:g}",
+            "eccentricity": f"flat in its fourth root, from 0 to {self.max_eccentricity:g}",
             "periastron": "flat",
         }
 
@@ -58,7 +61,7 @@ class Orbit:
         low, high = self.axes
         size, eccentricity, angle = quantiles
         return np.array(
-            [low * (high / low) ** size, self.max_eccentricity * eccentricity, 360 * angle]
+            [low * (high / low) ** size, self.max_eccentricity * eccentricity**4, 360 * angle]
         )
 
     def harmonics(self, shapes: Array, count: int) -> NDArray[np.complex128]:
