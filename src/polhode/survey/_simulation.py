@@ -13,7 +13,7 @@ from polhode.inference._linear_terms import LinearTerms, _design
 from polhode.inference._prior_draws import prior_shapes
 from polhode.inference._problem import LARGEST_DRIFT
 from polhode.inference._red_likelihood import RedLikelihood
-from polhode.inference._setup import build_likelihood
+from polhode.inference._setup import build_likelihood, red_terms
 from polhode.models._noise import Noise
 from polhode.models._precession import Precession
 from polhode.models._spectra import PowerLaw
@@ -22,7 +22,7 @@ from polhode.physics._timing import total_of_many
 Values = dict[str, float]
 
 # The power law of `noise_with` runs from 1 / (8 span), as the fit's does, to the mean Nyquist
-# frequency. Its grid is 8 times finer than the fit's, so it does not repeat over the span.
+# frequency or the fit's highest. Its grid is 8 times finer, so it does not repeat over the span.
 _OVERSAMPLING = 8
 _MOST_FREQUENCIES = 8000
 _BLOCK = 256
@@ -98,7 +98,8 @@ class Simulator:
         if self.noise.kind == "white":
             return white
         step = 1 / (_OVERSAMPLING * series.span * DAY)
-        count = min(_OVERSAMPLING * len(series) // 2, _MOST_FREQUENCIES)
+        terms = self.noise.terms or red_terms(series.span / self.model._periods[0])
+        count = min(_OVERSAMPLING * max(len(series), 2 * terms) // 2, _MOST_FREQUENCIES)
         frequencies = step * np.arange(1.0, count + 1)
         order = DERIVATIVE_ORDER[series.observable]
         response = observable_factor(series.observable, self.model.pulsar)
