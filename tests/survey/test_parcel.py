@@ -8,7 +8,7 @@ from polhode.survey._discovery import find_targets
 from polhode.survey._parcel import Packer
 
 PAR = "PSRJ SYNTHETIC\nRAJ 18:30:47\nDECJ -10:59:29\nF0 0.01 1\nF1 -1e-20 1\nPEPOCH 55500\nDM 10\n"
-ROWS = [f"x 1400 {55000 + 20 * i}.5 100 jbafb -pn {17280 * i}" for i in range(30)]
+ROWS = [f"x 1400 {55000 + 20 * i}.5 100 jbdfb -pn {17280 * i}" for i in range(30)]
 
 
 @pytest.fixture
@@ -39,7 +39,7 @@ def test_a_parcel_reads_as_the_files_do_without_them(archive):
 
 
 def test_an_error_names_the_users_file_and_line(archive):
-    (archive / "parts/b.tim").write_text("\n".join([*ROWS[:4], "x 1400 soon 100 jbafb"]))
+    (archive / "parts/b.tim").write_text("\n".join([*ROWS[:4], "x 1400 soon 100 jbdfb"]))
     parcel, support, _ = packed(archive)
     with pytest.raises(polhode.InputError, match=r"^parts/b.tim, line 5: 'soon'"):
         parcel.read(support, None, None)
