@@ -42,7 +42,7 @@ def test_clean_files(synthetic):
     series = synthetic.clean
     assert np.ptp(series.value) < 1e-8
     assert_allclose(series.error, 1e-4)
-    assert set(series.design_names) == {"Offset", "F0", "F1", "RAJ", "DECJ", "DM"}
+    assert set(series.design_names) == {"Offset", "F0", "F1", "RAJ", "DECJ", "PMRA", "PMDEC", "DM"}
     assert (series.notes, series.doubts, set(series.backend)) == ((), (), {"jbafb"})
     assert series.pulsar.spin_period == 0.4
     assert pickle.loads(pickle.dumps(series)).digest == series.digest

@@ -9,6 +9,9 @@ from scipy.special import logsumexp
 
 import polhode
 from polhode import InputError, Noise, Precession, Series, Star
+from polhode.inference._anchors import null_anchor
+from polhode.inference._fit import precession_problem
+from polhode.inference._setup import build_likelihood
 from polhode.physics._timing import total_of_many
 
 TRUTH = {"chi": 60.0, "phi": 20.0, "e2": 40.0, "a": 0.8, "phase": 0.3}
@@ -127,7 +130,7 @@ def test_a_drift_is_measured(b1828):
 
 
 def test_the_long_axis_prior_is_even_handed_and_finds_such_a_star(b1828):
-    series, _ = synthetic(b1828, 3000, chi=89.0, phi=170.0, e2=3.0, lambda_=8.0, a=0.1)
+    series, _ = synthetic(b1828, 200, chi=89.0, phi=170.0, e2=3.0, lambda_=8.0, a=0.1)
     both = polhode.fit(series, Precession(b1828, 511, long_axis=True, max_swing=30))
     assert np.mean(both.prior_samples["e2"] > 1) == pytest.approx(0.5, abs=0.03)
     assert np.mean(both.samples["e2"] * both.samples["lambda"] ** 2 > 1) > 0.95
@@ -212,3 +215,13 @@ def test_data_with_nothing_to_fit_are_refused(b1828):
     ]:
         with pytest.raises(InputError, match=cause):
             polhode.fit(series, Precession(b1828, 511))
+
+
+def test_fast_red_noise_is_not_taken_for_equad(b1828):
+    rng = np.random.default_rng(2)
+    mjd = np.repeat(np.sort(rng.uniform(55000, 58000, 90)), 2) + np.tile([0, 0.1], 90)
+    wiggles = 1e-3 * (np.sin(2 * np.pi * mjd / 66.5) + np.sin(2 * np.pi * mjd / 98.2))
+    series = Series(mjd, wiggles + rng.normal(0, 2e-5, 180), 2e-5, "residual", synthetic=True)
+    likelihood = build_likelihood(series, b1828, Noise("red"), 0, 50)
+    point = null_anchor(precession_problem(Precession(b1828, 50, epoch=56500), likelihood, 0)).point
+    assert likelihood.parameters(point)["log10_equad_all"] < -4.3

@@ -97,18 +97,32 @@ class Landscape:
             self._improve_white()
             for block in problem.likelihood.blocks[:1]:
                 self._maximise(block, self.spectrum_score(), np.full(block.stop, 0.3))
-            before, height = height, self._height()
+            before, height = height, self.height()
             if height < before + 0.2:
                 break
         return height
 
-    def _height(self) -> float:
+    def try_red_first(self) -> None:
+        """Climb again from the stated errors, spectrum first, and keep the higher end.
+
+        Fast wiggles can be read as EQUAD or as a flat spectrum, and no climb crosses over.
+        """
+        problem = self.problem
+        if not problem.likelihood.blocks:
+            return
+        point, height, spectrum = self.point.copy(), self.height(), problem.likelihood.blocks[0]
+        self.point[problem.noise] = problem.likelihood.first_guess()
+        self._maximise(spectrum, self.spectrum_score(), np.full(spectrum.stop, 0.5))
+        if self.climb(10) < height + 0.5:
+            self.point = point
+
+    def height(self) -> float:
         point = self.point
         return float(self.clock_score()(point[self.problem.clock, None])[0] + ln_logistic(point))
 
     def _improve_white(self) -> None:
         """Step towards the best of the stand-in scores, as far as the true likelihood agrees."""
-        start, height = self.point.copy(), self._height()
+        start, height = self.point.copy(), self.height()
         grid = np.reshape(np.meshgrid(*[np.linspace(-3, 3, 9)] * 2), (2, -1))
         for block, score in self.white_scores():
             trials = np.column_stack([grid, self.point[block]])
@@ -117,7 +131,7 @@ class Landscape:
         step, best = self.point - start, start
         for length in (1.0, 0.5, 0.25, 0.1):
             self.point = start + length * step
-            if (reached := self._height()) > height:
+            if (reached := self.height()) > height:
                 best, height = self.point, reached
             elif best is not start:
                 break
@@ -196,8 +210,9 @@ def null_anchor(problem: Problem) -> Anchor:
     point = np.zeros(problem.dimension)
     point[problem.noise] = problem.likelihood.first_guess()
     landscape = Landscape(problem, Anchor(point))
-    height = landscape.climb(20)
-    return Anchor(landscape.point, ln_height=height)
+    landscape.climb(20)
+    landscape.try_red_first()
+    return Anchor(landscape.point, ln_height=landscape.height())
 
 
 def with_signal(problem: Problem, anchor: Anchor, workers: Workers) -> Anchor:
@@ -226,9 +241,11 @@ def ascend(problem: Problem, anchor: Anchor, workers: Workers, rival: float = -n
     last. A mode that cannot catch up with the height `rival` is given up early.
     """
     best = anchor if anchor.template else with_signal(problem, anchor, workers)
-    for _ in range(_MOST_ASCENTS):
+    for ascent in range(_MOST_ASCENTS):
         landscape = Landscape(problem, best)
         landscape.climb(3)
+        if ascent == 0:
+            landscape.try_red_first()
         moved = with_signal(problem, replace(best, point=landscape.point), workers)
         gain = moved.ln_height - best.ln_height
         if gain > -1:
