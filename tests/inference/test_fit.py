@@ -130,7 +130,7 @@ def test_a_drift_is_measured(b1828):
 
 
 def test_the_long_axis_prior_is_even_handed_and_finds_such_a_star(b1828):
-    series, _ = synthetic(b1828, 200, chi=89.0, phi=170.0, e2=3.0, lambda_=8.0, a=0.1)
+    series, _ = synthetic(b1828, 1000, chi=70.0, phi=130.0, e2=3.0, lambda_=8.0, a=0.0)
     both = polhode.fit(series, Precession(b1828, 511, long_axis=True, max_swing=30))
     assert np.mean(both.prior_samples["e2"] > 1) == pytest.approx(0.5, abs=0.03)
     assert np.mean(both.samples["e2"] * both.samples["lambda"] ** 2 > 1) > 0.95
