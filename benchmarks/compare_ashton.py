@@ -16,15 +16,15 @@ import numpy as np
 
 import polhode
 from polhode.inference._fit import precession_problem, star_signals
-from polhode.inference._periodic_rivals import (
+from polhode.inference.comparison._periodic_rivals import (
     rival_problem,
     rival_signals,
     weigh_periodic,
 )
-from polhode.inference._pulse_evidence import Pulses
-from polhode.inference._weighing import Arena, Weighing
-from polhode.inference._weights import resample
-from polhode.inference._workers import working
+from polhode.inference.comparison._pulse_evidence import Pulses
+from polhode.inference.comparison._weighing import Arena, Weighing
+from polhode.inference.sampling._weights import resample
+from polhode.inference.sampling._workers import working
 from polhode.models._switching import Switching
 
 PULSAR = polhode.Pulsar(0.405043321630, 6.002513e-14, "B1828-11")

@@ -11,11 +11,16 @@ import numpy as np
 from scipy.special import expit
 
 import polhode
-from polhode.inference._gram import HarmonicBasis
-from polhode.inference._nested import joint_score, nested_evidence
-from polhode.inference._periodic_rivals import Rival, rival_problem, rival_signals, weigh_rival
-from polhode.inference._weighing import Arena
-from polhode.inference._workers import working
+from polhode.inference.comparison._nested import joint_score, nested_evidence
+from polhode.inference.comparison._periodic_rivals import (
+    Rival,
+    rival_problem,
+    rival_signals,
+    weigh_rival,
+)
+from polhode.inference.comparison._weighing import Arena
+from polhode.inference.likelihood._gram import HarmonicBasis
+from polhode.inference.sampling._workers import working
 from polhode.models._orbit import Orbit
 from polhode.models._switching import Switching
 

@@ -10,29 +10,29 @@ from typing import Any
 from polhode._version import __version__
 
 _HOMES = {
-    "Comparison": "inference._comparison",
+    "Comparison": "inference.results._comparison",
     "Hypothesis": "models._hypothesis",
-    "Calibration": "inference._calibration",
+    "Calibration": "inference.results._calibration",
     "InputError": "_errors",
     "Noise": "models._noise",
     "Precession": "models._precession",
     "PrecessionComponent": "models._pint_component",
     "Pulsar": "data._pulsar",
-    "Result": "inference._result",
+    "Result": "inference.results._result",
     "Series": "data._series",
     "Star": "physics",
-    "Study": "inference._study_result",
-    "compare": "inference._compare",
-    "Survey": "inference._survey_result",
+    "Study": "inference.results._study_result",
+    "compare": "inference.comparison._compare",
+    "Survey": "inference.results._survey_result",
     "calibrate": "survey._calibrate",
     "fetch": "data._fetch",
     "fit": "inference._fit",
     "inject": "models._injection",
-    "load": "inference._storage",
+    "load": "inference.results._storage",
     "read": "data._read",
     "run_survey": "survey._survey",
     "stride": "data._stride",
-    "study": "inference._study",
+    "study": "inference.study._study",
 }
 
 __all__ = ["__version__"]

@@ -9,9 +9,9 @@ from scipy.special import logsumexp
 
 import polhode
 from polhode import InputError, Noise, Precession, Series, Star
-from polhode.inference._anchors import null_anchor
 from polhode.inference._fit import precession_problem
 from polhode.inference._setup import build_likelihood
+from polhode.inference.engine._anchors import null_anchor
 from polhode.physics._timing import total_of_many
 
 TRUTH = {"chi": 60.0, "phi": 20.0, "e2": 40.0, "a": 0.8, "phase": 0.3}

@@ -8,8 +8,8 @@ import pytest
 
 import polhode
 from polhode import InputError, Precession, Series, Star
-from polhode.inference._study import _side_models, _table_batches
-from polhode.inference._study_inversion import invert_harmonics
+from polhode.inference.study._study import _side_models, _table_batches
+from polhode.inference.study._study_inversion import invert_harmonics
 
 STORED = Path(__file__).parents[1] / "fixtures" / "format-1"
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from polhode.inference._mixture import broad
+from polhode.inference.sampling._mixture import broad
 from polhode.models._beams import Shapes, Sight, Widths
 from polhode.physics import Cone, Core
 

@@ -8,8 +8,8 @@ from scipy.integrate import cumulative_trapezoid
 
 from polhode import Pulsar, Series
 from polhode._units import DAY
-from polhode.inference._gram import HarmonicBasis
-from polhode.inference._periodic_rivals import rival_signals
+from polhode.inference.comparison._periodic_rivals import rival_signals
+from polhode.inference.likelihood._gram import HarmonicBasis
 from polhode.models._observation import observe, slowing_scale
 from polhode.models._orbit import Orbit
 from polhode.models._quasiperiodic import Quasiperiodic

@@ -8,8 +8,8 @@ from scipy.stats import kstest
 
 import polhode
 from polhode import InputError, Noise, Precession
-from polhode.inference._calibration_tests import false_alarms
 from polhode.inference._setup import build_likelihood
+from polhode.inference.results._calibration_tests import false_alarms
 from polhode.survey import _trials
 from polhode.survey._simulation import Simulator
 

@@ -12,7 +12,7 @@ from polhode.cli._pulsar_options import PulsarOptions
 from polhode.cli._terminal import columns, printable
 
 if TYPE_CHECKING:
-    from polhode.inference._calibration import Calibration
+    from polhode.inference.results._calibration import Calibration
 
 
 def command(
@@ -61,7 +61,7 @@ def command(
     json
         Print the summary as JSON in place of the table.
     """
-    from polhode.inference._storage import summary_text
+    from polhode.inference.results._storage import summary_text
     from polhode.survey._calibrate import calibrate
 
     problem = Problem.from_options(file, pulsar, prior, data, noise, None, model)

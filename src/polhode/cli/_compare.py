@@ -78,9 +78,9 @@ def command(
     model
         The geometric model has a = 0, and the axisymmetric one e2 = 0.
     """
-    from polhode.inference._compare import compare, settings_of
-    from polhode.inference._comparison import Comparison
-    from polhode.inference._pulse_evidence import Pulses
+    from polhode.inference.comparison._compare import compare, settings_of
+    from polhode.inference.comparison._pulse_evidence import Pulses
+    from polhode.inference.results._comparison import Comparison
 
     chosen, noise = comparison or CompareOptions(), noise or NoiseOptions()
     if chosen.no_forecast and chosen.forecast_from is not None:
@@ -105,7 +105,7 @@ def command(
 
 def comparison_table(summary: dict[str, Any]) -> str:
     """The verdict, the evidences and the priors."""
-    from polhode.inference import _comparison_table as table
+    from polhode.inference.results import _comparison_table as table
 
     data, rows = summary["input"], table.evidence_rows(summary)
     lines = [

@@ -43,7 +43,7 @@ def command(
     from polhode._errors import InputError
     from polhode.data._pulsar import Pulsar
     from polhode.inference._fit import fit
-    from polhode.inference._result import Result
+    from polhode.inference.results._result import Result
     from polhode.models._noise import Noise
     from polhode.models._precession import Precession
 

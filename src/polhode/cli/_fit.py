@@ -42,7 +42,7 @@ def command(
         The geometric model has a = 0, and the axisymmetric one e2 = 0.
     """
     from polhode.inference._fit import fit
-    from polhode.inference._result import Result
+    from polhode.inference.results._result import Result
 
     problem = Problem.from_options(file, pulsar, prior, data, noise, sampling, model)
     (output or OutputOptions()).run(problem, Result, fit, fit_table)

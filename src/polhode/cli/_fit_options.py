@@ -163,7 +163,7 @@ class Problem:
 
     def settings(self) -> dict[str, Any]:
         """The settings that the result will record."""
-        from polhode.inference._summary import settings_of
+        from polhode.inference.results._summary import settings_of
 
         precision, seed = self.sampling.precision, self.sampling.seed
         return settings_of(self.series, self.model, self.noise, self.window, precision, seed)

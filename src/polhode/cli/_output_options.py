@@ -13,7 +13,7 @@ from polhode.cli._fit_options import Problem
 from polhode.cli._terminal import printable, progress_bar
 
 if TYPE_CHECKING:
-    from polhode.inference._outcome import Outcome
+    from polhode.inference.results._outcome import Outcome
 
 
 @Parameter(name="*", group="Output")
@@ -36,7 +36,7 @@ class OutputOptions:
         table: Callable[[dict[str, Any]], str],
     ) -> None:
         """Check the folder, call `infer` as one would `fit`, save, and print."""
-        from polhode.inference._storage import summary_text
+        from polhode.inference.results._storage import summary_text
 
         report = not self.no_report
         if self.out is not None:

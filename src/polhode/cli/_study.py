@@ -48,16 +48,16 @@ def command(
     file
         A table of period, frequency, nudot or timing residuals, or a tim file with --par.
     """
-    from polhode.inference._study import study
-    from polhode.inference._study_result import Study
+    from polhode.inference.results._study_result import Study
+    from polhode.inference.study._study import study
 
     problem = Problem.from_options(file, pulsar, prior, data, noise, sampling)
     (output or OutputOptions()).run(problem, Study, study, _table)
 
 
 def _table(summary: dict[str, Any]) -> str:
-    from polhode.inference._study_table import UNTRUSTED_NOTE, cells
-    from polhode.inference._wording import or_nan
+    from polhode.inference.results._study_table import UNTRUSTED_NOTE, cells
+    from polhode.inference.results._wording import or_nan
 
     lines = [*heading(summary), "", *columns([_HEADER, *map(cells, summary["table"])])]
     if double := summary["double_period"]:

@@ -11,7 +11,7 @@ from polhode.cli._cluster_options import ClusterOptions, long_progress
 from polhode.cli._terminal import columns, printable
 
 if TYPE_CHECKING:
-    from polhode.inference._survey_result import Survey
+    from polhode.inference.results._survey_result import Survey
 
 _MOST_SHOWN = 20
 
@@ -80,7 +80,7 @@ def command(
     json
         Print the summary as JSON in place of the table.
     """
-    from polhode.inference._storage import summary_text
+    from polhode.inference.results._storage import summary_text
     from polhode.survey._survey import run_survey
 
     options = vars(search or SearchOptions()) | vars(cluster or ClusterOptions())
@@ -99,7 +99,7 @@ def command(
 
 
 def _table(survey: "Survey") -> str:
-    from polhode.inference._survey_result import cause
+    from polhode.inference.results._survey_result import cause
 
     rows = [
         (

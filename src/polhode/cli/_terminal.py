@@ -40,7 +40,7 @@ def columns(rows: Sequence[Sequence[str]]) -> list[str]:
 
 def heading(summary: dict[str, Any]) -> list[str]:
     """The lines that name the data and give the verdict."""
-    from polhode.inference._wording import or_nan, verdict
+    from polhode.inference.results._wording import or_nan, verdict
 
     data, noise = summary["input"], summary["settings"]["noise"]["kind"]
     name = printable(summary["pulsar"] or data["source"] or "Data")
@@ -57,7 +57,7 @@ def heading(summary: dict[str, Any]) -> list[str]:
 
 def fit_table(summary: dict[str, Any]) -> str:
     """The short account of a fit."""
-    from polhode.inference._wording import UNITS, interval, is_detection, or_nan, percent
+    from polhode.inference.results._wording import UNITS, interval, is_detection, or_nan, percent
 
     rows: list[Sequence[str]] = [("parameter", "median", "5%", "95%")]
     for name, described in summary["parameters"].items():

@@ -12,15 +12,15 @@ from polhode._errors import InputError
 from polhode._units import Array
 from polhode.data._series import Series
 from polhode.inference import _judgement, _setup
-from polhode.inference._evidence import SAMPLES, Evidence, integrate
-from polhode.inference._gram import HarmonicBasis
-from polhode.inference._likelihood import Likelihood, WhiteLikelihood
-from polhode.inference._problem import Problem
-from polhode.inference._result import Result
-from polhode.inference._shape_sampling import FIRST_ROUND, Draws, explore
-from polhode.inference._star_space import StarSpace
-from polhode.inference._weights import resample
-from polhode.inference._workers import Progress, Workers, working
+from polhode.inference.engine._evidence import SAMPLES, Evidence, integrate
+from polhode.inference.engine._problem import Problem
+from polhode.inference.engine._shape_sampling import FIRST_ROUND, Draws, explore
+from polhode.inference.engine._star_space import StarSpace
+from polhode.inference.likelihood._gram import HarmonicBasis
+from polhode.inference.likelihood._likelihood import Likelihood, WhiteLikelihood
+from polhode.inference.results._result import Result
+from polhode.inference.sampling._weights import resample
+from polhode.inference.sampling._workers import Progress, Workers, working
 from polhode.models._noise import Noise
 from polhode.models._precession import Precession
 from polhode.physics._rotation import ellipticity

@@ -6,7 +6,7 @@ import numpy as np
 
 from polhode._units import DAY, YEAR_DAYS, Array
 from polhode.data._series import Series
-from polhode.inference._problem import LARGEST_DRIFT
+from polhode.inference.engine._problem import LARGEST_DRIFT
 from polhode.models._noise import Noise
 from polhode.models._precession import Precession
 

@@ -4,10 +4,10 @@ import json
 from dataclasses import asdict
 
 from polhode._units import Array
-from polhode.inference._shape_sampling import FIRST_ROUND, explore, measure_prior
-from polhode.inference._star_space import StarSpace
-from polhode.inference._weights import resample
-from polhode.inference._workers import working
+from polhode.inference.engine._shape_sampling import FIRST_ROUND, explore, measure_prior
+from polhode.inference.engine._star_space import StarSpace
+from polhode.inference.sampling._weights import resample
+from polhode.inference.sampling._workers import working
 from polhode.models._precession import Precession
 
 _COUNT = 100_000

@@ -10,8 +10,8 @@ from polhode._units import as_number
 from polhode.data._plausibility import check_scale
 from polhode.data._pulsar import Pulsar
 from polhode.data._series import Series
-from polhode.inference._likelihood import Likelihood, WhiteLikelihood
-from polhode.inference._linear_terms import LinearTerms
+from polhode.inference.likelihood._likelihood import Likelihood, WhiteLikelihood
+from polhode.inference.likelihood._linear_terms import LinearTerms
 from polhode.models._noise import MAX_RED_TERMS, Noise
 from polhode.models._spectra import Spectrum
 
@@ -86,8 +86,8 @@ def build_likelihood(
         )
     if noise.kind == "white":
         return WhiteLikelihood(series, linear)
-    from polhode.inference._red_likelihood import RedLikelihood
-    from polhode.inference._tall_likelihood import TALL, TallLikelihood
+    from polhode.inference.likelihood._red_likelihood import RedLikelihood
+    from polhode.inference.likelihood._tall_likelihood import TALL, TallLikelihood
 
     terms = noise.terms or red_terms(cycles)
     kind = TallLikelihood if np.std(linear.data / series.error) > TALL else RedLikelihood

@@ -16,7 +16,7 @@ import numpy as np
 from polhode._units import Array
 from polhode.inference._fit import fit
 from polhode.inference._prior_draws import prior_shapes
-from polhode.inference._result import Result
+from polhode.inference.results._result import Result
 
 CREDIBILITY = 0.95
 ANGLES = ("wobble", "swing")

@@ -9,7 +9,7 @@ from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from polhode.inference._outcome import Outcome
+    from polhode.inference.results._outcome import Outcome
 
 _REPORT = "report.html"
 

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from polhode.inference._calibration import Calibration
-from polhode.inference._calibration_tests import fitted
-from polhode.inference._wording import DETECTION, interval, number
+from polhode.inference.results._calibration import Calibration
+from polhode.inference.results._calibration_tests import fitted
+from polhode.inference.results._wording import DETECTION, interval, number
 from polhode.report._labels import OBSERVABLES, label
 from polhode.report._page import Page, Plate, Section, Table, render
 from polhode.report._style import BLUE, GREY, ORANGE, SMALL, export, grid, legend, new_figure, panel

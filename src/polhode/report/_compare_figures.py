@@ -5,9 +5,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from polhode._errors import InputError
-from polhode.inference._comparison import Comparison
-from polhode.inference._standing import Odds
-from polhode.inference._wording import DETECTION
+from polhode.inference.results._comparison import Comparison
+from polhode.inference.results._standing import Odds
+from polhode.inference.results._wording import DETECTION
 from polhode.report import _style as style
 from polhode.report._data_figures import draw_curve, draw_points, finish_dates
 

@@ -4,10 +4,10 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from polhode.inference import _comparison_table as table
-from polhode.inference._comparison import Comparison
-from polhode.inference._ranking import THRESHOLD, misfits, phrase, ranked
-from polhode.inference._wording import interval, number
+from polhode.inference.results import _comparison_table as table
+from polhode.inference.results._comparison import Comparison
+from polhode.inference.results._ranking import THRESHOLD, misfits, phrase, ranked
+from polhode.inference.results._wording import interval, number
 from polhode.report import _compare_figures, _fit_page
 from polhode.report._findings import about_the_noise
 from polhode.report._labels import label

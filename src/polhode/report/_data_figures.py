@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from polhode._units import Array
 from polhode.data._series import Series
-from polhode.inference._result import Result
+from polhode.inference.results._result import Result
 from polhode.report import _style as style
 from polhode.report._labels import OBSERVABLES
 from polhode.report._posterior_figures import figure_of

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from polhode.inference._result import Result
-from polhode.inference._wording import interval, is_detection, number, percent
+from polhode.inference.results._result import Result
+from polhode.inference.results._wording import interval, is_detection, number, percent
 
 DECISIVE = 0.95  # a posterior probability that settles a question
 _MOVED = 3.0  # and the factor by which the data must have moved its odds to have the credit

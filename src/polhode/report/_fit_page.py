@@ -5,8 +5,8 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from polhode.inference._result import Result
-from polhode.inference._wording import interval, is_detection, number, percent, verdict
+from polhode.inference.results._result import Result
+from polhode.inference.results._wording import interval, is_detection, number, percent, verdict
 from polhode.report import _data_figures, _polhode_figure, _posterior_figures, _spectrum_figure
 from polhode.report._findings import assumptions, findings
 from polhode.report._labels import OBSERVABLES, label

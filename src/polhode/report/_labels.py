@@ -1,6 +1,6 @@
 """The names of parameters and observables, with their units, in figures and tables."""
 
-from polhode.inference._wording import UNITS
+from polhode.inference.results._wording import UNITS
 
 _SYMBOLS = {
     "chi": "χ",

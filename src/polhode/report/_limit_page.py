@@ -8,9 +8,9 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
-from polhode.inference._result import Result
 from polhode.inference._upper_limit import ANGLES, CREDIBILITY, GAIN
-from polhode.inference._wording import number
+from polhode.inference.results._result import Result
+from polhode.inference.results._wording import number
 from polhode.report import _fit_page
 from polhode.report._page import Plate, Section, Table, render
 from polhode.report._style import BLUE, GREY, export, grid, legend, new_figure, panel

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from polhode._units import Array
-from polhode.inference._result import Result
+from polhode.inference.results._result import Result
 from polhode.physics import Star
 from polhode.report import _style as style
 from polhode.report._posterior_figures import figure_of

@@ -9,10 +9,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from polhode._units import Array
-from polhode.inference._modes import Members, find_modes
-from polhode.inference._result import Result
-from polhode.inference._summary import CIRCLES, is_constant, unwrap
-from polhode.inference._wording import percent
+from polhode.inference.results._modes import Members, find_modes
+from polhode.inference.results._result import Result
+from polhode.inference.results._summary import CIRCLES, is_constant, unwrap
+from polhode.inference.results._wording import percent
 from polhode.report import _style as style
 from polhode.report._density import density
 from polhode.report._scales import Scale

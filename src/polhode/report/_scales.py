@@ -9,7 +9,7 @@ from matplotlib.axis import Axis
 from matplotlib.ticker import MaxNLocator
 
 from polhode._units import Array
-from polhode.inference._summary import CIRCLES
+from polhode.inference.results._summary import CIRCLES
 from polhode.report._labels import label
 from polhode.report._style import power_of_ten
 

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from polhode._units import YEAR_DAYS, Array
-from polhode.inference._result import Result
+from polhode.inference.results._result import Result
 from polhode.report import _style as style
 from polhode.report._data_figures import SLOW_CYCLES, axis_unit, without_slow_part
 from polhode.report._posterior_figures import figure_of

@@ -6,8 +6,14 @@ from matplotlib.figure import Figure
 from scipy.ndimage import gaussian_filter
 
 from polhode._errors import InputError
-from polhode.inference._study_result import E2_PRIORS, SLICES, SWING_LIMITS, Study, grid_name
-from polhode.inference._wording import percent
+from polhode.inference.results._study_result import (
+    E2_PRIORS,
+    SLICES,
+    SWING_LIMITS,
+    Study,
+    grid_name,
+)
+from polhode.inference.results._wording import percent
 from polhode.report import _style as style
 from polhode.report._data_figures import curve_dates, draw_curve, draw_levelled_data, finish_dates
 from polhode.report._posterior_figures import Curve, draw_marginal

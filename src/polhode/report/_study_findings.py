@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from polhode.inference._study_result import Study
-from polhode.inference._wording import DETECTION, is_detection, or_nan, percent
+from polhode.inference.results._study_result import Study
+from polhode.inference.results._wording import DETECTION, is_detection, or_nan, percent
 from polhode.report._findings import DECISIVE, NOT_PROOF, ONE_AXIS, about_the_residuals
 
 

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from polhode.inference._study_result import E2_PRIORS, SWING_LIMITS, Study
-from polhode.inference._study_table import UNTRUSTED_NOTE, cells
-from polhode.inference._wording import number, or_nan
+from polhode.inference.results._study_result import E2_PRIORS, SWING_LIMITS, Study
+from polhode.inference.results._study_table import UNTRUSTED_NOTE, cells
+from polhode.inference.results._wording import number, or_nan
 from polhode.report import _fit_page, _study_figures
 from polhode.report._findings import about_the_model, about_the_noise, about_the_prior
 from polhode.report._labels import label

@@ -5,8 +5,8 @@ import hashlib
 from typing import Any, NamedTuple
 from urllib.parse import quote
 
-from polhode.inference._survey_result import REPORT, Row, Survey, cause
-from polhode.inference._wording import number
+from polhode.inference.results._survey_result import REPORT, Row, Survey, cause
+from polhode.inference.results._wording import number
 from polhode.report._page import templates
 
 _HEADER = (

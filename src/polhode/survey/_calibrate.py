@@ -10,13 +10,14 @@ from typing import Any
 from polhode import _atomic
 from polhode._errors import InputError
 from polhode.data._series import Series
-from polhode.inference import _setup, _storage
-from polhode.inference._calibration import Calibration
-from polhode.inference._calibration_tests import KINDS, Row
-from polhode.inference._campaign import SUMMARY
+from polhode.inference import _setup
 from polhode.inference._fit import fit
-from polhode.inference._summary import settings_of, strict
-from polhode.inference._workers import Progress
+from polhode.inference.results import _storage
+from polhode.inference.results._calibration import Calibration
+from polhode.inference.results._calibration_tests import KINDS, Row
+from polhode.inference.results._campaign import SUMMARY
+from polhode.inference.results._summary import settings_of, strict
+from polhode.inference.sampling._workers import Progress
 from polhode.models._noise import Noise
 from polhode.models._precession import Precession
 from polhode.survey._claim import claimed

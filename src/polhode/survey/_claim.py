@@ -9,7 +9,7 @@ from typing import IO
 
 from polhode import _atomic
 from polhode._errors import InputError
-from polhode.inference._campaign import SUMMARY, stored_summary
+from polhode.inference.results._campaign import SUMMARY, stored_summary
 
 
 @contextmanager

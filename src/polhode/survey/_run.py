@@ -8,11 +8,11 @@ from typing import Any
 from polhode import _atomic
 from polhode._errors import InputError
 from polhode._version import __version__
-from polhode.inference import _storage
-from polhode.inference._campaign import SUMMARY
-from polhode.inference._summary import strict
-from polhode.inference._survey_result import COMPARISONS, INDEX, PULSARS, Survey
-from polhode.inference._workers import Progress
+from polhode.inference.results import _storage
+from polhode.inference.results._campaign import SUMMARY
+from polhode.inference.results._summary import strict
+from polhode.inference.results._survey_result import COMPARISONS, INDEX, PULSARS, Survey
+from polhode.inference.sampling._workers import Progress
 from polhode.survey._cluster import Cluster
 from polhode.survey._discovery import Target
 from polhode.survey._parcel import Packer

@@ -13,13 +13,14 @@ import numpy as np
 from polhode._errors import InputError
 from polhode.data._pulsar import Pulsar
 from polhode.data._series import Series
-from polhode.inference import _storage, _upper_limit
-from polhode.inference._campaign import csv_bytes
+from polhode.inference import _upper_limit
 from polhode.inference._fit import fit
-from polhode.inference._outcome import Outcome
-from polhode.inference._summary import strict
-from polhode.inference._survey_result import LIMITS, REPORT, RIVALS
-from polhode.inference._wording import DETECTION
+from polhode.inference.results import _storage
+from polhode.inference.results._campaign import csv_bytes
+from polhode.inference.results._outcome import Outcome
+from polhode.inference.results._summary import strict
+from polhode.inference.results._survey_result import LIMITS, REPORT, RIVALS
+from polhode.inference.results._wording import DETECTION
 from polhode.models._noise import Noise
 from polhode.models._precession import Precession
 from polhode.survey._parcel import Parcel
@@ -123,7 +124,7 @@ def search(name: str, parcel: Parcel, support: dict[str, bytes], settings: Setti
 
 def weigh(stored_fit: bytes, settings: Settings) -> Findings:
     """What `compare` says of a candidate, from the posterior.nc of its fit."""
-    from polhode.inference._compare import compare
+    from polhode.inference.comparison._compare import compare
 
     started = time.perf_counter()
     with tempfile.TemporaryDirectory() as folder:

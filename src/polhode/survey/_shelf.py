@@ -15,7 +15,7 @@ from typing import Any
 
 from polhode import _atomic
 from polhode._errors import InputError
-from polhode.inference._survey_result import COMPARISONS, PULSARS
+from polhode.inference.results._survey_result import COMPARISONS, PULSARS
 from polhode.survey._discovery import Target
 
 SUPERSEDED = "superseded"

@@ -8,12 +8,12 @@ import numpy as np
 
 from polhode._units import DAY, Array
 from polhode.data._series import Series
-from polhode.inference._gram import DERIVATIVE_ORDER, observable_factor, window_gain
-from polhode.inference._linear_terms import LinearTerms, _design
 from polhode.inference._prior_draws import prior_shapes
-from polhode.inference._problem import LARGEST_DRIFT
-from polhode.inference._red_likelihood import RedLikelihood
 from polhode.inference._setup import build_likelihood, red_terms
+from polhode.inference.engine._problem import LARGEST_DRIFT
+from polhode.inference.likelihood._gram import DERIVATIVE_ORDER, observable_factor, window_gain
+from polhode.inference.likelihood._linear_terms import LinearTerms, _design
+from polhode.inference.likelihood._red_likelihood import RedLikelihood
 from polhode.models._noise import Noise
 from polhode.models._precession import Precession
 from polhode.models._spectra import PowerLaw

@@ -9,10 +9,18 @@ from polhode._errors import InputError
 from polhode._units import as_range
 from polhode.data._pulsar import Pulsar
 from polhode.data._series import UNITS
-from polhode.inference import _setup, _storage
-from polhode.inference._campaign import SUMMARY, stored_summary
-from polhode.inference._survey_result import CATALOG, COMPARISONS, INDEX, LIMITS, PULSARS, Survey
-from polhode.inference._workers import Progress, working
+from polhode.inference import _setup
+from polhode.inference.results import _storage
+from polhode.inference.results._campaign import SUMMARY, stored_summary
+from polhode.inference.results._survey_result import (
+    CATALOG,
+    COMPARISONS,
+    INDEX,
+    LIMITS,
+    PULSARS,
+    Survey,
+)
+from polhode.inference.sampling._workers import Progress, working
 from polhode.models._noise import Noise
 from polhode.survey._claim import claimed
 from polhode.survey._cluster import Cluster

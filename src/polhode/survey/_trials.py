@@ -10,10 +10,10 @@ import numpy as np
 
 from polhode._units import Array
 from polhode.data._series import Series
-from polhode.inference._calibration_tests import KINDS
 from polhode.inference._fit import fit
-from polhode.inference._result import Result
-from polhode.inference._summary import is_constant
+from polhode.inference.results._calibration_tests import KINDS
+from polhode.inference.results._result import Result
+from polhode.inference.results._summary import is_constant
 from polhode.survey._simulation import Simulator, Values
 
 # The prior 1 / F cannot be drawn from. So F is drawn from its part within this factor of the

@@ -7,11 +7,11 @@ import pytest
 from scipy.special import logsumexp
 
 from polhode import Noise, Precession, Series, Star
-from polhode.inference._gram import HarmonicBasis
-from polhode.inference._phase_kernel import COS_PHASE, LN_WEIGHT, SIN_PHASE, A
 from polhode.inference._setup import build_likelihood
-from polhode.inference._shape_sampling import draw_chunk
-from polhode.inference._star_space import StarSpace
+from polhode.inference.engine._phase_kernel import COS_PHASE, LN_WEIGHT, SIN_PHASE, A
+from polhode.inference.engine._shape_sampling import draw_chunk
+from polhode.inference.engine._star_space import StarSpace
+from polhode.inference.likelihood._gram import HarmonicBasis
 
 SHAPES = [
     {"chi": 71.8, "phi": 10.0, "e2": 2135.0, "lambda": 0.00325},

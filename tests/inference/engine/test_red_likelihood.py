@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 from polhode import InputError, Noise, Series
-from polhode.inference._gram import HarmonicBasis
 from polhode.inference._setup import build_likelihood, red_terms
-from polhode.inference._tall_likelihood import TallLikelihood
+from polhode.inference.likelihood._gram import HarmonicBasis
+from polhode.inference.likelihood._tall_likelihood import TallLikelihood
 from polhode.models._spectra import PowerLaw
 
 

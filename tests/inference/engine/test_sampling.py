@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from polhode.inference._adaptation import Effort, Weighted, adapt
 from polhode.inference._judgement import sampling_doubts
-from polhode.inference._mixture import Mixture, broad
-from polhode.inference._weights import diagnose, ln_mean, pareto_k, resample
-from polhode.inference._workers import working
+from polhode.inference.sampling._adaptation import Effort, Weighted, adapt
+from polhode.inference.sampling._mixture import Mixture, broad
+from polhode.inference.sampling._weights import diagnose, ln_mean, pareto_k, resample
+from polhode.inference.sampling._workers import working
 
 
 @pytest.mark.parametrize("dimension", [1, 2, 3, 4, 7])

@@ -6,11 +6,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from polhode import Precession, Series, Star
-from polhode.inference._gram import HarmonicBasis
-from polhode.inference._phase_kernel import COS_PHASE, A
-from polhode.inference._shape_sampling import draw_chunk
-from polhode.inference._star_space import StarSpace
-from polhode.inference._weights import ln_mean
+from polhode.inference.engine._phase_kernel import COS_PHASE, A
+from polhode.inference.engine._shape_sampling import draw_chunk
+from polhode.inference.engine._star_space import StarSpace
+from polhode.inference.likelihood._gram import HarmonicBasis
+from polhode.inference.sampling._weights import ln_mean
 
 MJD = np.linspace(50000, 51500, 40)
 

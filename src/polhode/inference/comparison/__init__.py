@@ -1,0 +1,1 @@
+"""The runs behind `compare`. Private."""

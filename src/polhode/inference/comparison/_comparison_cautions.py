@@ -1,0 +1,58 @@
+"""What a reader of a comparison should know beyond its verdict."""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING
+
+from polhode.inference import _judgement
+from polhode.inference.comparison._weighing import Arena
+from polhode.inference.results._ranking import THRESHOLD, phrase
+from polhode.inference.results._standing import Standing
+from polhode.inference.results._wording import DETECTION
+from polhode.models._noise import MAX_RED_TERMS
+
+if TYPE_CHECKING:
+    from polhode.inference.comparison._pulse_evidence import Pulses
+
+
+def cautions(arena: Arena, models: Mapping[str, Standing], pulses: "Pulses") -> Iterator[str]:
+    """The cautions of a fit, for the hypothesis that leads, and those of the checks."""
+    name = max(models, key=lambda each: models[each].ln_bayes)
+    best, series = models[name], arena.series
+    scores = best._curves["residual"] / best._curves["error"]
+    yield from _judgement.noise_cautions(series, arena.noise, arena.window, scores, best.samples)
+    if name in ("precession", "quasiperiodic", "orbit", "switching"):
+        periods = best.samples["precession_period" if name == "precession" else "period"]
+        yield from _judgement.period_cautions(series, arena.model._periods, periods, best.ln_bayes)
+    if name == "precession" and best.ln_bayes > DETECTION:
+        yield from _judgement.regime_cautions(series.span, arena.model, best.samples)
+    if arena.slowing_pulsar != arena.model.pulsar:
+        yield (
+            "the spin-down is negative or too small to measure the torque, so the priors of "
+            "switching and quasiperiodic are scaled from a period derivative of "
+            f"{arena.slowing_pulsar.spin_period_derivative:.3g}"
+        )
+    checks = best._notes["residuals"]
+    shortest = series.span / getattr(arena.likelihood, "terms", math.inf)
+    if checks["period_p"] < THRESHOLD and checks["period"] < shortest:
+        terms = min(math.ceil(1.5 * series.span / checks["period"]), MAX_RED_TERMS)
+        yield (
+            f"the period left over, {checks['period']:.4g} days, is shorter than the red noise "
+            f"reaches, {shortest:.4g} days. It may be noise, which a signal's high harmonics can "
+            f"then gain by fitting: try --red-terms {terms}"
+        )
+    if checks["outlier_p"] < THRESHOLD:
+        yield (
+            f"{phrase(name)} leaves an outlier of {checks['outlier']:.1f} errors, and every "
+            "hypothesis takes the noise to be Gaussian"
+        )
+    if "forecast" in best._odds:
+        scored = {each: standing._odds["forecast"].ln_bayes for each, standing in models.items()}
+        leader = max(scored, key=lambda each: scored[each])
+        if (lead := scored[leader] - scored[name]) > DETECTION:
+            yield f"{phrase(leader)} forecasts better than {phrase(name)}, by {lead:.1f}"
+    for kind, pulse in pulses.series.items():
+        if pulse.note:
+            yield pulse.note
+        if pulse.mjd[0] > series.mjd[-1] or pulse.mjd[-1] < series.mjd[0]:
+            yield f"the {kind} and the timing have no dates in common"

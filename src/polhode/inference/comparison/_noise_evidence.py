@@ -1,0 +1,93 @@
+"""The evidence of a noise model with no signal in it."""
+
+from dataclasses import dataclass
+from typing import Any, cast
+
+import numpy as np
+
+from polhode._units import Array
+from polhode.inference._judgement import sampling_doubts
+from polhode.inference.comparison._blockwise import Blocks, Integral, fit_proposal, integrate_blocks
+from polhode.inference.comparison._weighing import Arena, Weighing
+from polhode.inference.engine._anchors import Anchor, Landscape, null_anchor, prior_proposal
+from polhode.inference.engine._problem import Problem
+from polhode.inference.likelihood._gram import HarmonicBasis
+from polhode.inference.likelihood._likelihood import Likelihood
+from polhode.inference.sampling._adaptation import Effort
+from polhode.inference.sampling._mixture import blend, broad
+from polhode.inference.sampling._workers import Workers
+
+EFFORT = Effort(batch=384, kept=24, patch=30)
+
+
+@dataclass(frozen=True, eq=False)
+class Null:
+    """The noise alone: its most probable point, a proposal around it, and its evidence."""
+
+    point: Array
+    proposal: Blocks
+    ln_evidence: float
+    error: float
+    weighing: Weighing
+
+
+def weigh_noise(arena: Arena, precision: float, workers: Workers) -> Null:
+    likelihood = arena.likelihood
+    if not likelihood.dimension:
+        covariance = likelihood.at(np.empty(0))
+        weighing = Weighing(0.0, 0.0, {}, arena.silence, covariance)
+        return Null(np.empty(0), [], covariance.ln_null, 0.0, weighing)
+    problem = without_signal(arena, likelihood)
+    point = null_anchor(problem).point
+    proposal = Landscape(problem, Anchor(point)).noise_proposals(workers)
+    integral = integrate_noise(problem, [proposal], precision, workers)
+    weighing = Weighing(
+        0.0,
+        0.0,
+        likelihood.parameters(integral.points),
+        arena.silence,
+        likelihood.at(integral.best),
+        tuple(sampling_doubts(integral.diagnostics, integral.error, precision)),
+    )
+    return Null(point, proposal, integral.ln_evidence, integral.error, weighing)
+
+
+def without_signal(arena: Arena, likelihood: Likelihood) -> Problem:
+    """A problem whose only outer parameters are the noise's. Its shapes are never drawn."""
+    basis = HarmonicBasis(arena.series, arena.model.pulsar, arena.epoch, arena.window)
+    return Problem(cast(Any, None), likelihood, basis, (arena.period, arena.period))
+
+
+def integrate_noise(
+    problem: Problem, strata: list[Blocks], precision: float, workers: Workers
+) -> Integral:
+    likelihood = problem.likelihood
+
+    def score(points: Array) -> Array:
+        return np.array([likelihood.at(point).ln_null for point in points.T])
+
+    def climb(point: Array) -> Blocks:
+        landscape = Landscape(problem, Anchor(point))
+        landscape.climb(5)
+        return proposal_at(landscape, workers)
+
+    return integrate_blocks(score, strata, likelihood.blocks, precision, workers, climb=climb)
+
+
+def proposal_at(landscape: Landscape, workers: Workers) -> Blocks:
+    """A proposal for each block at a mode. The spectrum's is started from its curvature there."""
+    spectrum, *_ = landscape.problem.likelihood.blocks
+    centre, score = landscape.point[spectrum], landscape.spectrum_score()
+    steps = np.geomspace(1.5, 0.003, 8)
+    trials = centre[:, None, None] + np.eye(len(centre))[:, :, None] * steps
+    drops = score(centre[:, None]) - score(trials.reshape(len(centre), -1)).reshape(len(centre), -1)
+    scales = np.where(drops < 2, steps, steps[-1]).max(axis=1)
+    fitted, _ = fit_proposal(score, broad(centre.tolist(), scales), EFFORT, workers)
+    blocks = [(spectrum, fitted)]
+    for block, white_score in landscape.white_scores():
+        start = blend(
+            [(0.5, prior_proposal(2)), (0.5, broad(landscape.point[block].tolist(), [0.4] * 2))]
+        )
+        fitted, _ = fit_proposal(white_score, start, EFFORT, workers)
+        blocks.append((block, blend([(0.98, fitted), (0.02, prior_proposal(2))])))
+    return blocks

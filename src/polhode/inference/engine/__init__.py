@@ -1,0 +1,1 @@
+"""The evidence and the posterior of any periodic signal. Private."""

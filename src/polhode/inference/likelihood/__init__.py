@@ -1,0 +1,1 @@
+"""The noise models, and the data compressed under them. Private."""

@@ -1,0 +1,130 @@
+"""The covariance of red and white noise at one point, factorised.
+
+Every product with C^-1 goes through the Cholesky factor of T^T N^-1 T + Phi^-1 (van Haasteren &
+Vallisneri 2014). `RedLikelihood` holds T, and makes the sums that this starts from.
+"""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy.linalg.blas import dtrsm, dtrsv
+from scipy.linalg.lapack import dpotrf
+
+from polhode._units import Array
+from polhode.inference.likelihood._gram import GAUSSIAN_DOF
+from polhode.inference.likelihood._likelihood import Covariance
+from polhode.inference.sampling._lanes import kernel
+
+if TYPE_CHECKING:
+    from polhode.inference.likelihood._red_likelihood import RedLikelihood
+
+# A term is left out when its variance is under this share of what the data could measure...
+NEGLIGIBLE = 1e-3
+# ...and is held below this multiple of it, beyond which doubles cannot tell it from infinite.
+_OVERWHELMING = 1e14
+
+
+@dataclass(frozen=True, eq=False)
+class WhiteSums:
+    """What T^T N^-1 T is made of. The last row of `dense` and of `cross` is the data's."""
+
+    weights: Array
+    dense: Array
+    cross: Array
+    waves: Array
+    ln_det: float
+
+
+@kernel
+def _normal_matrix(dense: Array, cross: Array, waves: Array, precisions: Array) -> Array:
+    """The upper triangle of T^T N^-1 T + Phi^-1."""
+    first, size = len(dense) - 1, len(precisions)
+    matrix = np.zeros((size, size))
+    for i in range(first):
+        for j in range(i, first):
+            matrix[i, j] = dense[i, j]
+        for j in range(first, size):
+            matrix[i, j] = cross[i, j - first]
+    terms = (size - first) // 2
+    for j in range(terms):
+        cos_row, sin_row = matrix[first + 2 * j, first:], matrix[first + 2 * j + 1, first:]
+        for k in range(j, terms):
+            cos_gap, sin_gap = waves[2 * (k - j)], waves[2 * (k - j) + 1]
+            cos_sum, sin_sum = waves[2 * (k + j + 2)], waves[2 * (k + j + 2) + 1]
+            cos_row[2 * k], cos_row[2 * k + 1] = (cos_gap + cos_sum) / 2, (sin_sum + sin_gap) / 2
+            sin_row[2 * k], sin_row[2 * k + 1] = (sin_sum - sin_gap) / 2, (cos_gap - cos_sum) / 2
+    for i in range(size):
+        matrix[i, i] += precisions[i]
+    return matrix
+
+
+class RedCovariance(Covariance):
+    """C at one point, factorised."""
+
+    chi2 = dof = GAUSSIAN_DOF
+
+    def __init__(self, model: "RedLikelihood", sums: WhiteSums, variances: Array) -> None:
+        self._model, self._weights = model, sums.weights
+        terms, measurable = model._needed(variances, sums.weights), 2 / sums.waves[0]
+        self._fourier = model._fourier[: 2 * terms]
+        variances = variances[: model._slow + terms].clip(NEGLIGIBLE**2 * measurable)
+        held = np.minimum(variances, _OVERWHELMING * measurable)
+        precisions = np.concatenate([np.zeros(model.linear.count), np.repeat(1 / held, 2)])
+        matrix = _normal_matrix(sums.dense, sums.cross, sums.waves, precisions)
+        self._factor, failed = dpotrf(matrix.T, lower=1, overwrite_a=1, clean=0)
+        while failed:  # rounding has swamped the prior of a term that the data cannot measure
+            held = np.minimum(held, held.max() / 100)
+            precisions[model.linear.count :] = np.repeat(1 / held, 2)
+            precisions[: model.linear.count] += 1e-13 * np.diag(sums.dense)[: model.linear.count]
+            matrix = _normal_matrix(sums.dense, sums.cross, sums.waves, precisions)
+            self._factor, failed = dpotrf(matrix.T, lower=1, overwrite_a=1, clean=0)
+
+        reference = model._reference
+        pulled = precisions[: len(reference)] * reference
+        right = np.concatenate([sums.dense[-1, :-1], sums.cross[-1, : 2 * terms]])
+        right[: len(reference)] -= pulled
+        self._solved_data = dtrsv(self._factor, right, lower=1)
+        self._misfit = (
+            sums.dense[-1, -1] + pulled @ reference - self._solved_data @ self._solved_data
+        )
+        ln_det = 2 * np.log(self._factor.diagonal()).sum() + 2 * np.log(variances).sum()
+        self.ln_null = float(-0.5 * (self._misfit + ln_det - sums.ln_det))
+
+    def _sums(self, columns: Array) -> tuple[Array, Array, Array]:
+        return self._model._column_sums(columns, self._weights, len(self._fourier) // 2)
+
+    def _solved(self, cross: Array) -> Array:
+        """L^-1 applied to each row."""
+        return dtrsm(1.0, self._factor, cross[:, : len(self._factor)], side=1, lower=1, trans_a=1)
+
+    def products(self, columns: Array) -> Array:
+        return self.products_from(*self._sums(columns))
+
+    def products_from(self, own: Array, data: Array, cross: Array) -> Array:
+        out = np.full((len(own) + 1,) * 2, self._misfit)
+        if len(own):
+            solved = self._solved(cross)
+            out[:-1, :-1] = own - solved @ solved.T
+            out[-1, :-1] = out[:-1, -1] = data - solved @ self._solved_data
+        return out
+
+    def decompose(self, signal: Array) -> tuple[Array, Array, Array]:
+        model = self._model
+        solved = self._solved_data - self._solved(self._sums(signal[:, None])[2])[0]
+        step = dtrsv(self._factor, solved, lower=1, trans=1)
+        dense, flat = len(model._dense), model.linear.count
+        residual = (
+            model._remainder - signal - step[:dense] @ model._dense - step[dense:] @ self._fourier
+        )
+        step[: len(model._reference)] += model._reference
+        red = step[flat:dense] @ model._dense[flat:] + step[dense:] @ self._fourier
+        return residual, red, self._weights**-0.5
+
+    def left_out(self, signal: Array) -> tuple[Array, Array]:
+        """Each point's miss from the fit to all the others, and the variance of that fit."""
+        basis = np.vstack([self._model._dense, self._fourier])
+        solved = self._solved(basis.T)
+        variance = np.einsum("ij,ij->i", solved, solved)
+        freedom = np.maximum(1 - variance * self._weights, 1e-6)
+        return self.decompose(signal)[0] / freedom, variance / freedom

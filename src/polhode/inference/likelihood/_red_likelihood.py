@@ -1,0 +1,208 @@
+"""Red noise on a Fourier basis, with an EFAC and an EQUAD for each backend.
+
+The covariance is C = N + T Phi T^T. N is diagonal, with the variances (EFAC sigma)^2 + EQUAD^2 of
+TempoNest. T holds the linear terms, which have flat priors, and the Fourier terms.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy.special import expit, logit
+
+from polhode._units import DAY, Array
+from polhode.data._pulsar import Pulsar
+from polhode.data._series import Series
+from polhode.inference.likelihood._gram import DERIVATIVE_ORDER, observable_factor, window_gain
+from polhode.inference.likelihood._likelihood import Covariance, Likelihood
+from polhode.inference.likelihood._linear_terms import LinearTerms
+from polhode.inference.likelihood._red_covariance import NEGLIGIBLE, RedCovariance, WhiteSums
+from polhode.models._noise import Noise
+from polhode.models._spectra import PowerLaw, Spectrum
+
+LOG10_EFAC = (-1.0, 2.0)
+LOG10_EQUAD_OVER_ERROR = (-3.0, 4.0)  # over the backend's median error
+
+# Below 1 / span, in its units: steep spectra have most of their power there.
+_SLOW_FREQUENCIES = np.array([0.125, 0.25, 0.5])
+_ALWAYS_KEPT = 20
+# Left-out residuals are not independent, so their joint likelihood is too sure of itself.
+_CAUTION = 0.8
+
+
+class RedLikelihood(Likelihood):
+    """Red noise with `terms` multiples of 1 / span, and lower ones unless `noise.terms` is set."""
+
+    def __init__(
+        self,
+        series: Series,
+        linear: LinearTerms,
+        noise: Noise,
+        pulsar: Pulsar,
+        window: float,
+        terms: int,
+        spectrum: Spectrum | None = None,
+    ) -> None:
+        self.series, self.linear, self.terms = series, linear, terms
+        self.spectrum = spectrum or PowerLaw(noise.log10_amplitude, noise.index)
+        names = np.full(len(series), "all") if series.backend is None else series.backend
+        self.backends, self._backend_of = np.unique(names, return_inverse=True)
+        self._members = [np.flatnonzero(names == name) for name in self.backends]
+        self._typical_error = np.array([np.median(series.error[rows]) for rows in self._members])
+        size = len(self.spectrum.ranges)
+        whites = range(size, size + 2 * len(self.backends), 2)
+        self.blocks = (slice(0, size), *(slice(start, start + 2) for start in whites))
+
+        slow = _SLOW_FREQUENCIES if noise.terms is None else _SLOW_FREQUENCIES[:0]
+        multiples = np.concatenate([slow, np.arange(1.0, terms + 1)])
+        widths = np.concatenate([slow / math.sqrt(2), np.ones(terms)])
+        if len(slow):
+            widths[len(slow)] = 1.5 - 1 / math.sqrt(2)
+        seconds, order = series.span * DAY, DERIVATIVE_ORDER[series.observable]
+        self._frequencies, self._widths = multiples / seconds, widths / seconds
+        response = (
+            observable_factor(series.observable, pulsar) * (2 * np.pi * self._frequencies) ** order
+        )
+        self._response = (
+            response * window_gain(order, np.pi * self._frequencies * window * DAY)
+        ) ** 2
+
+        angle = 2 * np.pi * (series.mjd - series.mjd[0]) / series.span
+        # Twice the terms: products of two of them are sums and differences of frequencies.
+        self._fourier = _waves(np.arange(1.0, 2 * terms + 1), angle)
+        flat = (linear.whitened_basis * series.error[:, None]).T
+        self._dense = np.vstack([flat, linear.removed(_waves(slow, angle).T).T])
+        self._slow = len(slow)
+        self._set_reference()
+
+    def _set_reference(self) -> None:
+        """Take a smooth fit out of the data, and carry it as coefficients.
+
+        Timing noise can be 1e6 errors tall. Its chi-squared would drown the likelihood in rounding.
+        """
+        kept = min(self.terms, _ALWAYS_KEPT)
+        basis = np.vstack([self._dense, self._fourier[: 2 * kept]])
+        whitened, data = (basis / self.series.error).T, self.linear.data / self.series.error
+        multiple = np.maximum(self._frequencies / self._frequencies[self._slow], 1.0)
+        stiffness = np.repeat(multiple[: self._slow + kept] ** 2, 2)
+        stiffness *= np.linalg.norm(1 / self.series.error) / np.linalg.norm(data) * 3
+        penalty = np.diag(np.concatenate([np.zeros(self.linear.count), stiffness]))
+        target = np.concatenate([data, np.zeros(len(penalty))])
+        self._reference = np.linalg.lstsq(np.vstack([whitened, penalty]), target, rcond=None)[0]
+        self._remainder = self.linear.data - self._reference @ basis
+        self._dense_and_data = np.vstack([self._dense, self._remainder])
+
+    def _white_values(self, logits: Array, backend: int | slice) -> tuple[Array, Array]:
+        """EFAC and EQUAD from their logits, which are the two rows."""
+        efac = 10 ** np.interp(expit(logits[0]), (0, 1), LOG10_EFAC)
+        equad = 10 ** np.interp(expit(logits[1]), (0, 1), LOG10_EQUAD_OVER_ERROR)
+        return efac, equad * self._typical_error[backend]
+
+    def _spectrum_values(self, points: Array) -> dict[str, Array]:
+        ranges = self.spectrum.ranges.items()
+        return {
+            n: low + (high - low) * expit(y)
+            for (n, (low, high)), y in zip(ranges, points, strict=False)
+        }
+
+    def parameters(self, points: Array) -> dict[str, Array]:
+        values = self._spectrum_values(points)
+        for backend, (name, block) in enumerate(zip(self.backends, self.blocks[1:], strict=True)):
+            efac, equad = self._white_values(points[block], backend)
+            values[f"efac_{name}"], values[f"log10_equad_{name}"] = efac, np.log10(equad)
+        return values
+
+    def white_weights(self, point: Array) -> Array:
+        """The diagonal of N^-1."""
+        efac, equad = self._white_values(point[self.blocks[0].stop :].reshape(-1, 2).T, slice(None))
+        return 1 / (
+            (efac[self._backend_of] * self.series.error) ** 2 + equad[self._backend_of] ** 2
+        )
+
+    def variances(self, point: Array) -> Array:
+        """The prior variance of the cosine and of the sine at each frequency."""
+        values = self._spectrum_values(point)
+        return self.spectrum.variances(self._frequencies, self._widths, values) * self._response
+
+    def _needed(self, variances: Array, weights: Array) -> int:
+        felt = np.flatnonzero(variances[self._slow :] * weights.sum() / 2 > NEGLIGIBLE)
+        return max(min(self.terms, _ALWAYS_KEPT), felt[-1] + 1 if len(felt) else 0)
+
+    def _white_sums(self, weights: Array, terms: int) -> WhiteSums:
+        weighted = self._dense_and_data * weights
+        return WhiteSums(
+            weights,
+            weighted @ self._dense_and_data.T,
+            weighted @ self._fourier[: 2 * terms].T,
+            np.concatenate([[weights.sum(), 0.0], self._fourier[: 4 * terms] @ weights]),
+            float(np.log(weights).sum()),
+        )
+
+    def at(self, point: Array) -> RedCovariance:
+        return self.with_spectra(point, np.empty((0, 0)))[0]
+
+    def with_spectra(self, point: Array, spectra: Array) -> list[RedCovariance]:
+        weights = self.white_weights(point)
+        variances = [self.variances(spectrum) for spectrum in (point, *spectra)]
+        sums = self._white_sums(weights, max(self._needed(each, weights) for each in variances))
+        return [RedCovariance(self, sums, each) for each in variances]
+
+    def products_under(self, covariances: Sequence[Any], columns: Array) -> list[Array]:
+        sums = max(covariances, key=lambda each: len(each._fourier))._sums(columns)
+        return [covariance.products_from(*sums) for covariance in covariances]
+
+    def holding_white(
+        self, point: Array, columns: Array
+    ) -> Callable[[Array], tuple[Covariance, Array]]:
+        sums = self._white_sums(self.white_weights(point), self.terms)
+        column_sums = self._column_sums(columns, sums.weights, self.terms)
+
+        def at(spectrum: Array) -> tuple[Covariance, Array]:
+            covariance = RedCovariance(self, sums, self.variances(spectrum))
+            return covariance, covariance.products_from(*column_sums)
+
+        return at
+
+    def _column_sums(
+        self, columns: Array, weights: Array, terms: int
+    ) -> tuple[Array, Array, Array]:
+        """The columns' products under N^-1 with themselves, with the data and with T."""
+        weighted = np.multiply(columns.T, weights, order="C")
+        dense = weighted @ self._dense_and_data.T
+        cross = np.hstack([dense[:, :-1], weighted @ self._fourier[: 2 * terms].T])
+        return weighted @ columns, dense[:, -1], cross
+
+    def white_scores(self, point: Array, signal: Array) -> list[Callable[[Array], Array]]:
+        """Each point's likelihood under the prediction from all the others."""
+        misses, spreads = self.at(point).left_out(signal)
+
+        def score(backend: int, logits: Array) -> Array:
+            rows = self._members[backend]
+            efac, equad = self._white_values(logits, backend)
+            total = np.outer(efac**2, self.series.error[rows] ** 2) + (equad**2)[:, None]
+            total += spreads[rows]
+            return -0.5 * _CAUTION * (misses[rows] ** 2 / total + np.log(total)).sum(axis=1)
+
+        return [partial(score, backend) for backend in range(len(self.backends))]
+
+    def first_guess(self) -> Array:
+        """The stated errors, under a spectrum generous enough to hold all of the data's power."""
+        point = np.zeros(self.dimension)
+        point[self.blocks[0].stop :: 2] = logit(np.interp(0, LOG10_EFAC, (0, 1)))
+        point[self.blocks[0].stop + 1 :: 2] = -1.0
+        point[1] = -1.0
+        low, high = self.spectrum.ranges["red_log10_amplitude"]
+        shortfall = np.log10(np.var(self.linear.data) / self.variances(point)[self._slow :].sum())
+        point[0] = logit(np.clip(0.5 + shortfall / 2 / (high - low), 0.02, 0.98))
+        return point
+
+
+def _waves(multiples: Array, angle: Array) -> Array:
+    """Rows of cos and sin, in turn, of each multiple of the angle."""
+    rows = np.empty((2 * len(multiples), len(angle)))
+    np.multiply.outer(multiples, angle, out=rows[::2])
+    np.sin(rows[::2], out=rows[1::2])
+    np.cos(rows[::2], out=rows[::2])
+    return rows

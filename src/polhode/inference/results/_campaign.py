@@ -1,0 +1,83 @@
+"""What surveys and calibrations share: a summary.json that holds it all, and tables as CSV."""
+
+import copy
+import csv
+import io
+import json
+from collections.abc import Iterable, Mapping, Sequence
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from polhode._errors import InputError
+from polhode.inference.results._archive import FORMAT
+
+SUMMARY = "summary.json"
+
+# The module of `polhode.inference` and the class that hold each kind.
+KINDS = {"survey": ("_survey_result", "Survey"), "calibration": ("_calibration", "Calibration")}
+
+_FORMULA_SIGNS = ("=", "+", "-", "@")
+
+
+class Campaign:
+    """The outcome of many fits."""
+
+    def __init__(self, summary: dict[str, Any], folder: Path | None = None) -> None:
+        self._summary, self._folder = summary, folder
+
+    def summary(self) -> dict[str, Any]:
+        """The content of summary.json."""
+        return copy.deepcopy(self._summary)
+
+
+def stored_summary(file: Path) -> dict[str, Any] | None:
+    """The summary of a survey or a calibration, if the file is one. A newer format is refused."""
+    try:
+        summary = json.loads(file.read_bytes()) if file.name == SUMMARY else None
+    except (OSError, ValueError, RecursionError):
+        return None
+    if not isinstance(summary, dict) or summary.get("kind") not in tuple(KINDS):
+        return None
+    if not isinstance(summary.get("format"), int):
+        raise InputError(f"{file}: the stored result is damaged (it states no format)")
+    if summary["format"] > FORMAT:
+        raise InputError(
+            f"{file}: stored in format {summary['format']}, and this version of polhode reads "
+            f"formats up to {FORMAT}: upgrade polhode"
+        )
+    return summary
+
+
+def load_campaign(path: Path) -> Campaign | None:
+    """The survey or calibration in a folder or in its summary.json, if there is one."""
+    file = path / SUMMARY if path.is_dir() else path
+    if (summary := stored_summary(file)) is None:
+        return None
+    module, name = KINDS[summary["kind"]]
+    try:
+        return getattr(import_module(f"polhode.inference.results.{module}"), name)(
+            summary, file.parent
+        )
+    except (LookupError, TypeError, ValueError) as error:
+        raise InputError(f"{file}: the stored result is damaged ({error!r})") from None
+
+
+def csv_bytes(columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> bytes:
+    """A table in UTF-8, one line a row, in which no text can be taken for a formula."""
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(map(_cell, columns))
+    writer.writerows([_cell(row.get(name)) for name in columns] for row in rows)
+    return text.getvalue().encode(errors="replace")
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, float):
+        return f"{value:.8g}"
+    if not isinstance(value, str):
+        return value
+    text = "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in value)
+    return "'" + text if text.lstrip().startswith(_FORMULA_SIGNS) else text

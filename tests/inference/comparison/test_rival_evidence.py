@@ -1,0 +1,181 @@
+"""Each route to an evidence, against a plain one."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.special import logsumexp
+
+import polhode
+from polhode import Noise, Precession, Pulsar, Series
+from polhode.inference.comparison import _nested
+from polhode.inference.comparison._blockwise import Integral, integrate_blocks
+from polhode.inference.comparison._forecast import early_arena
+from polhode.inference.comparison._noise_evidence import weigh_noise
+from polhode.inference.comparison._peak_evidence import weigh_peak
+from polhode.inference.comparison._periodic_rivals import rival_problem, rival_signals, weigh_rival
+from polhode.inference.comparison._residual_checks import check_residuals
+from polhode.inference.comparison._user_rival import UserRival, weigh_user_rival
+from polhode.inference.comparison._weighing import Arena
+from polhode.inference.comparison._white_peak import WhiteWithPeak
+from polhode.inference.engine._problem import ln_logistic
+from polhode.inference.sampling._mixture import broad
+from polhode.inference.sampling._workers import working
+from polhode.models._orbit import Orbit
+from polhode.models._quasiperiodic import PowerLawWithPeak, Quasiperiodic
+from polhode.models._spectra import PowerLaw
+from polhode.models._switching import Switching
+
+PULSAR = Pulsar(0.4, 6e-14)
+
+
+def arena_of(noise, amplitude=1.0, period=(250, 350), size=40, seed=0):
+    rng = np.random.default_rng(seed)
+    mjd = np.sort(rng.uniform(50000, 51500, size))
+    value = 1e-3 * (amplitude * np.sin(2 * np.pi * mjd / 300) + rng.normal(size=size))
+    series = Series(mjd, value, 1e-3, "residual")
+    return Arena(series, Precession(PULSAR, period, epoch=50750), noise, 0.0)
+
+
+@pytest.fixture
+def workers():
+    with working(0, 1) as each:
+        yield each
+
+
+@pytest.mark.parametrize("rival", [Orbit(PULSAR, 300), Switching(PULSAR)])
+def test_the_engine_agrees_with_the_mean_likelihood_of_the_prior(rival, workers):
+    arena, rng = arena_of(Noise("white")), np.random.default_rng(1)
+    basis, ratios = rival_problem(rival, arena).basis, []
+    for _ in range(150):
+        shapes = rival.from_quantiles(rng.random((len(rival.names), 200)))
+        draws = dict(zip(rival.names, shapes, strict=True), phase=rng.random(200))
+        draws["period"] = 250 * (350 / 250) ** rng.random(200)
+        ratios.extend(arena.likelihood.ln_ratio(rival_signals(rival, basis, draws)))
+    found = weigh_rival(rival, arena, 0.07, workers)
+    assert found.ln_bayes > 1 and not found.doubts
+    assert found.ln_bayes == pytest.approx(logsumexp(ratios) - np.log(len(ratios)), abs=0.25)
+
+
+def test_blockwise_sampling_recovers_from_a_poor_start(workers):
+    centre, width = np.array([[1.0], [-0.5], [0.3], [2.0]]), 0.15
+
+    def score(points):
+        ln_normal = -(((points - centre) / width) ** 2) / 2 - np.log(width * np.sqrt(2 * np.pi))
+        return 7 + ln_normal.sum(axis=0) - ln_logistic(points)
+
+    blocks = [slice(0, 2), slice(2, 4)]
+    start = [[(block, broad([0.0, 0.0], [1.5, 1.5])) for block in blocks]]
+    found = integrate_blocks(score, start, blocks, 0.03, workers)
+    assert found.error <= 0.03 and found.ln_evidence == pytest.approx(7, abs=0.1)
+    np.testing.assert_allclose(found.points.std(axis=1), width, rtol=0.12)
+
+
+def test_a_peak_over_white_noise_has_the_dense_likelihood():
+    arena = arena_of(Noise("white"))
+    peak = Quasiperiodic.over(PULSAR, (250, 350), arena.series.span)
+    model, series = WhiteWithPeak(peak, arena), arena.series
+    free = np.linalg.svd(np.vander(series.mjd - 50750, 3))[0][:, 3:]
+    frequencies = np.arange(1, model.waves.shape[1] // 2 + 1) / (2 * series.span)
+
+    def dense(point):
+        values = model.parameters(point)
+        variances = peak.variances(frequencies / 86400, frequencies[:1] / 86400, values)
+        lags = np.subtract.outer(series.mjd, series.mjd)[..., None]
+        whole = np.cos(2 * np.pi * lags * frequencies) @ variances
+        whole = free.T @ (whole + np.diag((values["error_scale"] * series.error) ** 2)) @ free
+        data = free.T @ series.value
+        return -(data @ np.linalg.solve(whole, data) + np.linalg.slogdet(whole)[1]) / 2
+
+    points = np.random.default_rng(0).normal(size=(6, 5)) * [0.05, 1, 1, 1, 1]
+    assert np.ptp([model.at(point).ln_null - dense(point) for point in points]) < 1e-3
+
+
+def test_a_peak_of_no_height_has_no_evidence(workers):
+    arena = arena_of(Noise("white"))
+    peak = Quasiperiodic(PULSAR, (250, 350), (300, 500), rms=(1e-12, 1e-11))
+    found = weigh_peak(peak, arena, weigh_noise(arena, 0.03, workers), 0.03, workers)
+    assert found.ln_bayes == pytest.approx(0, abs=0.1)
+
+
+def test_a_peak_over_red_noise_agrees_with_draws_from_the_prior(workers):
+    noise = Noise("red", terms=12, log10_amplitude=(-12, -10), index=(3, 5))
+    arena, rng = arena_of(noise, amplitude=1.5), np.random.default_rng(2)
+    peak = Quasiperiodic(PULSAR, (250, 350), (300, 500), rms=(1e-4, 1e-2))
+    spectrum = PowerLawWithPeak(PowerLaw(noise.log10_amplitude, noise.index), peak)
+
+    def evidence(likelihood):
+        points = rng.logistic(size=(8000, likelihood.dimension))
+        return logsumexp([likelihood.at(point).ln_null for point in points])
+
+    wanted = evidence(arena.likelihood_with(spectrum)) - evidence(arena.likelihood)
+    found = weigh_peak(peak, arena, weigh_noise(arena, 0.05, workers), 0.07, workers)
+    assert wanted > 1.5 and found.ln_bayes == pytest.approx(wanted, abs=0.35)
+
+
+def test_the_early_data_have_the_same_noise_process_as_the_whole():
+    """Giving each late point a free offset takes it out of the likelihood, up to a constant."""
+    whole = arena_of(Noise("red", log10_amplitude=(-12, -9), index=(2, 5)))
+    early, series = early_arena(whole, 51000)[0], whole.series
+    offsets = np.eye(len(series))[:, series.mjd > 51000]
+    design = np.hstack([np.vander((series.mjd - 50750) / 1500, 3), offsets])
+    freed = replace(whole, series=replace(series, design=design))
+    points = np.random.default_rng(0).normal(size=(8, 4))
+    gaps = [early.likelihood.at(p).ln_null - freed.likelihood.at(p).ln_null for p in points]
+    assert np.ptp(gaps) < 0.02
+
+
+class Wave(polhode.Hypothesis):
+    name = "wave"
+    priors = {"size": (0.0, 0.005)}  # noqa: RUF012
+
+    def delay(self, mjd, values):
+        return values["size"] * np.sin(2 * np.pi * mjd / 300)
+
+
+def test_a_users_hypothesis_agrees_with_quadrature(workers, monkeypatch):
+    monkeypatch.setattr(_nested, "_LIVE_POINTS", 150)
+    arena = arena_of(Noise("white"))
+    sizes = (np.arange(400) + 0.5) / 400 * 0.005
+    signals = np.outer(sizes, np.sin(2 * np.pi * arena.series.mjd / 300))
+    wanted = logsumexp(arena.likelihood.ln_ratio(signals)) - np.log(400)
+    null = weigh_noise(arena, 0.1, workers)
+    found = weigh_user_rival(UserRival(Wave()), arena, null, 0.1, workers)
+    assert found.ln_bayes == pytest.approx(wanted, abs=0.15) and not found.doubts
+    assert np.mean(found.samples["size"]) == pytest.approx(1e-3, abs=5e-4)
+
+
+def test_the_guard_finds_a_needle_that_nested_sampling_missed(workers, monkeypatch):
+    arena = arena_of(Noise("white"), amplitude=2.0)
+    wave = 2e-3 * np.sin(2 * np.pi * arena.series.mjd / 300)
+
+    def signals(points):
+        # The signal is there only in the outermost 1e-5 of the prior.
+        return np.outer(points[0] < -np.log(1e5), wave)
+
+    blind = Integral(0.0, 0.03, np.zeros((1, 5)), np.zeros(1), {})
+    monkeypatch.setattr(_nested, "nested_evidence", lambda *_: blind)
+    found, doubts = _nested.guarded_evidence(
+        signals, 1, arena.likelihood, np.empty(0), 0.1, workers
+    )
+    wanted = arena.likelihood.ln_ratio(wave[None])[0] - np.log(1e5)
+    assert wanted > 5 and found.ln_evidence == pytest.approx(wanted, abs=0.3)
+    assert "nautilus missed" in doubts[0]
+
+
+def test_the_checks_pass_noise_and_fail_what_is_left_in_it():
+    def checks(arena, signal=0.0):
+        return check_residuals(arena.series, arena.silence + signal, arena.likelihood)
+
+    quiet = [checks(arena_of(Noise("white"), 0, size=80, seed=seed)) for seed in range(60)]
+    assert all(each["consistent"] for each in quiet)
+    assert 0 < sum(each["period_p"] < 0.2 for each in quiet) <= 18
+    loud = arena_of(Noise("white"), 2.0, size=80)
+    found = checks(loud)
+    assert not found["consistent"] and found["correlation_p"] < 1e-3
+    assert found["period"] == pytest.approx(300, rel=0.05) and found["period_p"] < 1e-9
+    assert checks(loud, 2e-3 * np.sin(2 * np.pi * loud.series.mjd / 300))["consistent"]
+    spiked = arena_of(Noise("white"), 0, size=80)
+    value = spiked.series.value + 0.008 * (np.arange(80) == 30)
+    found = checks(replace(spiked, series=replace(spiked.series, value=value)))
+    assert found["consistent"] and found["outlier_p"] < 1e-3
