@@ -117,7 +117,7 @@ def test_a_constant_pulse_is_the_null():
 
 
 def test_the_fits_and_the_odds_of_ashton_et_al(shared):
-    script = runpy.run_path(Path(__file__).parents[2] / "benchmarks" / "compare_ashton.py")
+    script = runpy.run_path(Path(__file__).parents[3] / "benchmarks" / "compare_ashton.py")
     found = script["reproduce"](shared / "data" / "b1828-11", precision=0.1)
     for name, values in script["THEIRS"].items():
         assert not found[name]["doubts"]
