@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.special import expit, logit
+from scipy.special import expit
 
 from polhode._units import Array
 from polhode.inference.engine._shape_sampling import Space
@@ -59,10 +59,6 @@ class Problem:
             period = low * (high / low) ** expit(clock[0])
         change = LARGEST_DRIFT * np.tanh(clock[-1] / 2) if self.drifts else 0.0
         return period, change * period / self.reach
-
-    def period_coordinate(self, period: Array) -> Array:
-        low, high = self.periods
-        return logit(np.clip(np.log(period / low) / np.log(high / low), 1e-9, 1 - 1e-9))
 
     def gram(self, covariance: Covariance, clock: Array, harmonics: int | None = None) -> Gram:
         period, drift = self.period_and_drift(clock)
