@@ -8,11 +8,11 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.linalg.blas import dtrsm, dtrsv
-from scipy.linalg.lapack import dpotrf
+from scipy.linalg.blas import dtrsv
 
 from polhode._units import Array
 from polhode.inference.likelihood._gram import GAUSSIAN_DOF
+from polhode.inference.likelihood._lapack import factorise, solve_rows
 from polhode.inference.likelihood._likelihood import Covariance
 from polhode.inference.sampling._lanes import kernel
 
@@ -71,20 +71,19 @@ class RedCovariance(Covariance):
         variances = variances[: model._slow + terms].clip(NEGLIGIBLE**2 * measurable)
         held = np.minimum(variances, _OVERWHELMING * measurable)
         precisions = np.concatenate([np.zeros(model.linear.count), np.repeat(1 / held, 2)])
-        matrix = _normal_matrix(sums.dense, sums.cross, sums.waves, precisions)
-        self._factor, failed = dpotrf(matrix.T, lower=1, overwrite_a=1, clean=0)
-        while failed:  # rounding has swamped the prior of a term that the data cannot measure
+        self._factor = _normal_matrix(sums.dense, sums.cross, sums.waves, precisions)
+        # It fails when rounding has swamped the prior of a term that the data cannot measure.
+        while not factorise(self._factor):
             held = np.minimum(held, held.max() / 100)
             precisions[model.linear.count :] = np.repeat(1 / held, 2)
             precisions[: model.linear.count] += 1e-13 * np.diag(sums.dense)[: model.linear.count]
-            matrix = _normal_matrix(sums.dense, sums.cross, sums.waves, precisions)
-            self._factor, failed = dpotrf(matrix.T, lower=1, overwrite_a=1, clean=0)
+            self._factor = _normal_matrix(sums.dense, sums.cross, sums.waves, precisions)
 
         reference = model._reference
         pulled = precisions[: len(reference)] * reference
         right = np.concatenate([sums.dense[-1, :-1], sums.cross[-1, : 2 * terms]])
         right[: len(reference)] -= pulled
-        self._solved_data = dtrsv(self._factor, right, lower=1)
+        self._solved_data = dtrsv(self._factor.T, right, lower=1)
         self._misfit = (
             sums.dense[-1, -1] + pulled @ reference - self._solved_data @ self._solved_data
         )
@@ -95,8 +94,7 @@ class RedCovariance(Covariance):
         return self._model._column_sums(columns, self._weights, len(self._fourier) // 2)
 
     def _solved(self, cross: Array) -> Array:
-        """L^-1 applied to each row."""
-        return dtrsm(1.0, self._factor, cross[:, : len(self._factor)], side=1, lower=1, trans_a=1)
+        return solve_rows(self._factor, cross[:, : len(self._factor)])
 
     def products(self, columns: Array) -> Array:
         return self.products_from(*self._sums(columns))
@@ -112,7 +110,7 @@ class RedCovariance(Covariance):
     def decompose(self, signal: Array) -> tuple[Array, Array, Array]:
         model = self._model
         solved = self._solved_data - self._solved(self._sums(signal[:, None])[2])[0]
-        step = dtrsv(self._factor, solved, lower=1, trans=1)
+        step = dtrsv(self._factor.T, solved, lower=1, trans=1)
         dense, flat = len(model._dense), model.linear.count
         residual = (
             model._remainder - signal - step[:dense] @ model._dense - step[dense:] @ self._fourier

@@ -70,8 +70,7 @@ class RedLikelihood(Likelihood):
         ) ** 2
 
         angle = 2 * np.pi * (series.mjd - series.mjd[0]) / series.span
-        # Twice the terms: products of two of them are sums and differences of frequencies.
-        self._fourier = _waves(np.arange(1.0, 2 * terms + 1), angle)
+        self._fourier = _waves(np.arange(1.0, terms + 1), angle)
         flat = (linear.whitened_basis * series.error[:, None]).T
         self._dense = np.vstack([flat, linear.removed(_waves(slow, angle).T).T])
         self._slow = len(slow)
@@ -131,14 +130,16 @@ class RedLikelihood(Likelihood):
         return max(min(self.terms, _ALWAYS_KEPT), felt[-1] + 1 if len(felt) else 0)
 
     def _white_sums(self, weights: Array, terms: int) -> WhiteSums:
-        weighted = self._dense_and_data * weights
-        return WhiteSums(
-            weights,
-            weighted @ self._dense_and_data.T,
-            weighted @ self._fourier[: 2 * terms].T,
-            np.concatenate([[weights.sum(), 0.0], self._fourier[: 4 * terms] @ weights]),
-            float(np.log(weights).sum()),
-        )
+        # Products of two terms are sums and differences of frequencies, up to twice the highest.
+        # The last two rows, which shift each term by the highest, reach those in the same pass.
+        fourier, size = self._fourier[: 2 * terms], len(self._dense_and_data)
+        weighted = np.vstack([self._dense_and_data, np.ones_like(weights), fourier[-2:]])
+        weighted *= weights
+        cross = weighted @ fourier.T
+        plain, by_cosine, by_sine = cross[size:].view(complex)
+        waves = np.concatenate([[weights.sum()], plain, by_cosine + 1j * by_sine]).view(float)
+        dense = weighted[:size] @ self._dense_and_data.T
+        return WhiteSums(weights, dense, cross[:size], waves, float(np.log(weights).sum()))
 
     def at(self, point: Array) -> RedCovariance:
         return self.with_spectra(point, np.empty((0, 0)))[0]
