@@ -10,9 +10,9 @@ from typing import Any
 from polhode._version import __version__
 
 _HOMES = {
+    "Calibration": "inference.results._calibration",
     "Comparison": "inference.results._comparison",
     "Hypothesis": "models._hypothesis",
-    "Calibration": "inference.results._calibration",
     "InputError": "_errors",
     "Noise": "models._noise",
     "Precession": "models._precession",
@@ -22,9 +22,9 @@ _HOMES = {
     "Series": "data._series",
     "Star": "physics",
     "Study": "inference.results._study_result",
-    "compare": "inference.comparison._compare",
     "Survey": "inference.results._survey_result",
     "calibrate": "survey._calibrate",
+    "compare": "inference.comparison._compare",
     "fetch": "data._fetch",
     "fit": "inference._fit",
     "inject": "models._injection",

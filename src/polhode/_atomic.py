@@ -17,14 +17,14 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-_PARTIAL = ".polhode-partial"
+PARTIAL = ".polhode-partial"
 _READY = ".polhode-ready"
 _JOURNAL = ".journal"
 
 
 def write_file(path: Path, content: bytes) -> None:
     """Create or replace one file, wholly or not at all."""
-    partial = path.with_name(f"{_PARTIAL}-{uuid.uuid4().hex}")
+    partial = path.with_name(f"{PARTIAL}-{uuid.uuid4().hex}")
     try:
         with _blaming(path):
             _write(partial, content)
@@ -41,7 +41,7 @@ def write_folder(folder: Path, files: Mapping[str, bytes], stale: Iterable[str] 
     """
     folder = folder.resolve()
     is_new = not folder.exists()
-    partial = (folder.parent if is_new else folder) / f"{_PARTIAL}-{uuid.uuid4().hex}"
+    partial = (folder.parent if is_new else folder) / f"{PARTIAL}-{uuid.uuid4().hex}"
     try:
         with _blaming(folder):
             for name, content in files.items():

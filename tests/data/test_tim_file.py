@@ -5,13 +5,18 @@ from hypothesis import strategies as st
 
 from polhode import InputError
 from polhode.data._offline import offline
+from polhode.data._text import read_lines
 from polhode.data._tim_file import parse_arrivals
-from polhode.data._tim_text import MAX_INCLUDE_DEPTH, inlined_lines, inlined_text
+from polhode.data._tim_text import MAX_INCLUDE_DEPTH, inlined_lines
 
 ROW = "name 1400.0 55000.1234567890123456 2.5 gbt -be x -pn 7"
 PRINCETON = "1               1949.609 53478.2858714192189    21.71         "
 PARKES = f" {'name':24}{1400.0:9.3f}{'55000.1234567890123':>21}{0.0:7.4f} {2.5:8.2f}{'7':>9}"
 COMMANDS = ["EFAC 2", "EQUAD 3", "TIME 0.5", "PHASE 1", "JUMP", ROW, "JUMP", "TIME -0.5", "SKIP"]
+
+
+def inlined_words(path):
+    return [line for _, line in inlined_lines(read_lines(path), path) if line]
 
 
 def parse(*lines):
@@ -74,7 +79,7 @@ def test_includes_are_inlined(tmp_path):
     (tmp_path / "a.tim").write_text("one\nINCLUDE sub/b.tim\nSKIP\nINCLUDE no\nNOSKIP\nfour")
     (tmp_path / "sub/b.tim").write_text("two\n include c.tim\nEND\nlost")
     (tmp_path / "sub/c.tim").write_text("three")
-    assert inlined_text(tmp_path / "a.tim").split() == ["one", "two", "three", "four"]
+    assert inlined_words(tmp_path / "a.tim") == ["one", "two", "three", "four"]
 
 
 @pytest.mark.parametrize(
@@ -91,7 +96,7 @@ def test_limits_on_includes(tmp_path, depth, copies, last, message):
         (tmp_path / f"{level}.tim").write_text(f"INCLUDE {level + 1}.tim\n" * copies)
     (tmp_path / f"{depth}.tim").write_text(last)
     with pytest.raises(InputError, match=message):
-        inlined_text(tmp_path / "0.tim")
+        inlined_words(tmp_path / "0.tim")
 
 
 @settings(max_examples=300)

@@ -2,12 +2,10 @@
 
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
-
-from cyclopts import Parameter
+from typing import TYPE_CHECKING
 
 from polhode.cli._cluster_options import ClusterOptions, long_progress
-from polhode.cli._fit_options import PRIOR_GROUP, DataOptions, NoiseOptions, PriorOptions, Problem
+from polhode.cli._fit_options import DataOptions, ModelOption, NoiseOptions, PriorOptions, Request
 from polhode.cli._pulsar_options import PulsarOptions
 from polhode.cli._terminal import columns, printable
 
@@ -20,9 +18,7 @@ def command(
     /,
     *,
     prior: PriorOptions,
-    model: Annotated[
-        Literal["full", "geometric", "axisymmetric"], Parameter(group=PRIOR_GROUP)
-    ] = "full",
+    model: ModelOption = "full",
     pulsar: PulsarOptions | None = None,
     data: DataOptions | None = None,
     noise: NoiseOptions | None = None,
@@ -42,8 +38,6 @@ def command(
     ----------
     file
         A table, or a tim file with --par.
-    model
-        The geometric model has a = 0, and the axisymmetric one e2 = 0.
     draws
         Sets with a star and noise from the priors, for the ranks of the true values.
     noise_sets
@@ -64,13 +58,13 @@ def command(
     from polhode.inference.results._storage import summary_text
     from polhode.survey._calibrate import calibrate
 
-    problem = Problem.from_options(file, pulsar, prior, data, noise, None, model)
+    request = Request.from_options(file, pulsar, prior, data, noise, None, model)
     with long_progress() as progress:
         calibration = calibrate(
-            problem.series,
-            problem.model,
-            noise=problem.noise,
-            window=problem.window,
+            request.series,
+            request.model,
+            noise=request.noise,
+            window=request.window,
             draws=draws,
             noise_sets=noise_sets,
             injections=injections,

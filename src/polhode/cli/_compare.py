@@ -2,17 +2,17 @@
 
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Any, Literal
 
 from cyclopts import Parameter
 
 from polhode._errors import InputError
 from polhode.cli._fit_options import (
-    PRIOR_GROUP,
     DataOptions,
+    ModelOption,
     NoiseOptions,
     PriorOptions,
-    Problem,
+    Request,
     SamplingOptions,
 )
 from polhode.cli._output_options import OutputOptions
@@ -40,7 +40,7 @@ class CompareOptions:
 
 
 @dataclass(frozen=True)
-class _Contest(Problem):
+class _Contest(Request):
     choices: dict[str, Any]
     recorded: dict[str, Any]
 
@@ -56,9 +56,7 @@ def command(
     /,
     *,
     prior: PriorOptions,
-    model: Annotated[
-        Literal["full", "geometric", "axisymmetric"], Parameter(group=PRIOR_GROUP)
-    ] = "full",
+    model: ModelOption = "full",
     pulsar: PulsarOptions | None = None,
     data: DataOptions | None = None,
     noise: NoiseOptions | None = None,
@@ -75,8 +73,6 @@ def command(
     ----------
     file
         A table of period, frequency, nudot or timing residuals, or a tim file with --par.
-    model
-        The geometric model has a = 0, and the axisymmetric one e2 = 0.
     """
     from polhode.inference.comparison._compare import compare, settings_of
     from polhode.inference.comparison._pulse_evidence import Pulses
@@ -90,15 +86,15 @@ def command(
     if noise.exact_likelihood and noise.noise is None:
         raise InputError("in a comparison --exact-likelihood needs --noise white")
     noise = replace(noise, noise=noise.noise or "red")
-    problem = Problem.from_options(file, pulsar, prior, data, noise, sampling, model)
+    request = Request.from_options(file, pulsar, prior, data, noise, sampling, model)
     beam: dict[str, Any] = {"width_model": chosen.width_model, "max_width": chosen.max_width}
-    pulses = Pulses.of(chosen.widths, chosen.shapes, pulsar=problem.model.pulsar, **beam)
+    pulses = Pulses.of(chosen.widths, chosen.shapes, pulsar=request.model.pulsar, **beam)
     forecast = not chosen.no_forecast if chosen.forecast_from is None else chosen.forecast_from
-    inputs = (*problem.inputs, *filter(None, (chosen.widths, chosen.shapes)))
+    inputs = (*request.inputs, *filter(None, (chosen.widths, chosen.shapes)))
     contest = _Contest(
-        **vars(replace(problem, inputs=inputs)),
+        **vars(replace(request, inputs=inputs)),
         choices={"forecast": forecast, "widen": not chosen.no_widening, **beam, **pulses.series},
-        recorded=settings_of(problem.series, pulses, forecast, not chosen.no_widening, {}),
+        recorded=settings_of(request.series, pulses, forecast, not chosen.no_widening, {}),
     )
     (output or OutputOptions()).run(contest, Comparison, compare, comparison_table)
 

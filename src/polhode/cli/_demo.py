@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from polhode.cli._fit_options import Problem, SamplingOptions
+from polhode.cli._fit_options import Request, SamplingOptions
 from polhode.cli._output_options import OutputOptions
 from polhode.cli._terminal import fit_table
 
@@ -50,9 +50,9 @@ def command(
     if seed < 0:
         raise InputError(f"the seed must not be negative: {seed}")
     model = Precession(Pulsar(**_SPIN, name="Demo star"), _PERIOD_DAYS)
-    problem = Problem(_synthetic_series(seed), model, Noise(), 0.0, SamplingOptions(seed=seed), ())
+    request = Request(_synthetic_series(seed), model, Noise(), 0.0, SamplingOptions(seed=seed), ())
     output = OutputOptions(out=out, force=force, no_report=no_report, json=json)
-    output.run(problem, Result, fit, fit_table)
+    output.run(request, Result, fit, fit_table)
 
 
 def _synthetic_series(seed: int) -> "Series":

@@ -1,16 +1,13 @@
 """`polhode fit`."""
 
 from pathlib import Path
-from typing import Annotated, Literal
-
-from cyclopts import Parameter
 
 from polhode.cli._fit_options import (
-    PRIOR_GROUP,
     DataOptions,
+    ModelOption,
     NoiseOptions,
     PriorOptions,
-    Problem,
+    Request,
     SamplingOptions,
 )
 from polhode.cli._output_options import OutputOptions
@@ -23,9 +20,7 @@ def command(
     /,
     *,
     prior: PriorOptions,
-    model: Annotated[
-        Literal["full", "geometric", "axisymmetric"], Parameter(group=PRIOR_GROUP)
-    ] = "full",
+    model: ModelOption = "full",
     pulsar: PulsarOptions | None = None,
     data: DataOptions | None = None,
     noise: NoiseOptions | None = None,
@@ -38,11 +33,9 @@ def command(
     ----------
     file
         A table of period, frequency, nudot or timing residuals, or a tim file with --par.
-    model
-        The geometric model has a = 0, and the axisymmetric one e2 = 0.
     """
     from polhode.inference._fit import fit
     from polhode.inference.results._result import Result
 
-    problem = Problem.from_options(file, pulsar, prior, data, noise, sampling, model)
-    (output or OutputOptions()).run(problem, Result, fit, fit_table)
+    request = Request.from_options(file, pulsar, prior, data, noise, sampling, model)
+    (output or OutputOptions()).run(request, Result, fit, fit_table)

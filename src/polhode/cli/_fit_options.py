@@ -15,7 +15,14 @@ if TYPE_CHECKING:
     from polhode.models._noise import Noise
     from polhode.models._precession import Precession
 
-PRIOR_GROUP = Group("Model and prior")
+_PRIOR_GROUP = Group("Model and prior")
+
+ModelOption = Annotated[
+    Literal["full", "geometric", "axisymmetric"],
+    Parameter(
+        group=_PRIOR_GROUP, help="The geometric model has a = 0, and the axisymmetric one e2 = 0."
+    ),
+]
 
 
 @Parameter(name="*", group="Data")
@@ -53,7 +60,7 @@ class DataOptions:
         return series.between(self.start, self.end)
 
 
-@Parameter(name="*", group=PRIOR_GROUP)
+@Parameter(name="*", group=_PRIOR_GROUP)
 @dataclass(frozen=True, kw_only=True)
 class PriorOptions:
     precession_period: str
@@ -122,11 +129,11 @@ class SamplingOptions:
     seed: int = 0
     "The same seed gives the same result on any number of threads."
     threads: int | None = None
-    "By default every core."
+    "By default one a core, up to eight."
 
 
 @dataclass(frozen=True)
-class Problem:
+class Request:
     """What the options of a command ask to be fitted."""
 
     series: "Series"
@@ -146,7 +153,7 @@ class Problem:
         noise: NoiseOptions | None,
         sampling: SamplingOptions | None,
         model: str = "full",
-    ) -> "Problem":
+    ) -> "Request":
         """Read the data and build the hypothesis. A group is None if none of it was given."""
         pulsar, data = pulsar or PulsarOptions(), data or DataOptions()
         noise, sampling = noise or NoiseOptions(), sampling or SamplingOptions()

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from cyclopts import Parameter
 
 from polhode._errors import InputError
-from polhode.cli._fit_options import Problem
+from polhode.cli._fit_options import Request
 from polhode.cli._terminal import printable, progress_bar
 
 if TYPE_CHECKING:
@@ -30,7 +30,7 @@ class OutputOptions:
 
     def run(
         self,
-        problem: Problem,
+        request: Request,
         kind: "type[Outcome]",
         infer: Callable[..., "Outcome"],
         table: Callable[[dict[str, Any]], str],
@@ -41,14 +41,14 @@ class OutputOptions:
         report = not self.no_report
         if self.out is not None:
             out = self.out.expanduser()
-            for name in kind._file_names(problem.series, report=report):
-                if (out / name).exists() and any(map((out / name).samefile, problem.inputs)):
+            for name in kind._file_names(request.series, report=report):
+                if (out / name).exists() and any(map((out / name).samefile, request.inputs)):
                     raise InputError(f"{out / name} is an input of this run: choose another --out")
             kind._check_folder(
-                out, problem.series, problem.settings(), report=report, force=self.force
+                out, request.series, request.settings(), report=report, force=self.force
             )
         with progress_bar() as progress:
-            outcome = infer(problem.series, problem.model, **problem.keywords(), progress=progress)
+            outcome = infer(request.series, request.model, **request.keywords(), progress=progress)
             if self.out is not None:
                 progress("saving", 1.0)
                 outcome.save(self.out, report=report, force=self.force)

@@ -7,7 +7,7 @@ from polhode.cli._fit_options import (
     DataOptions,
     NoiseOptions,
     PriorOptions,
-    Problem,
+    Request,
     SamplingOptions,
 )
 from polhode.cli._output_options import OutputOptions
@@ -51,8 +51,8 @@ def command(
     from polhode.inference.results._study_result import Study
     from polhode.inference.study._study import study
 
-    problem = Problem.from_options(file, pulsar, prior, data, noise, sampling)
-    (output or OutputOptions()).run(problem, Study, study, _table)
+    request = Request.from_options(file, pulsar, prior, data, noise, sampling)
+    (output or OutputOptions()).run(request, Study, study, _table)
 
 
 def _table(summary: dict[str, Any]) -> str:

@@ -11,7 +11,7 @@ import numpy as np
 
 from polhode._errors import InputError
 from polhode._units import Array, as_array
-from polhode.data._table import _as_mjd, _parse_rows
+from polhode.data._table import as_mjd, parse_rows
 from polhode.data._table_header import Column, Roles
 from polhode.data._table_layout import Layout, find_layout
 from polhode.data._table_units import unit_factor
@@ -70,8 +70,8 @@ def _read(path: Any, kind: str, spin_period: float) -> PulseSeries:
     layout = find_layout(read_lines(path), str(path))
     where = f"{path}, line {layout.header_line or layout.rows[0][0]}"
     roles = _roles(layout, kind, where)
-    numbers, rows, left_out = _parse_rows(layout, roles, str(path))
-    columns = [_as_mjd(rows[:, 0], numbers, roles.date, str(path)), *rows.T[1:]]
+    numbers, rows, left_out = parse_rows(layout, roles, str(path))
+    columns = [as_mjd(rows[:, 0], numbers, roles.date, str(path)), *rows.T[1:]]
     details: dict[str, Any] = {"source": Path(path).name}
     if kind == "widths":
         for index, column in enumerate(filter(None, (roles.value, roles.error)), 1):

@@ -33,8 +33,8 @@ def read_table(lines: list[str], name: str, observable: str | None, unit: str | 
     if roles.error and _is_empty(roles.error, layout):
         roles = replace(roles, error=None)
     value_factor, error_factor = _factors(roles, unit, where)
-    numbers, rows, left_out = _parse_rows(layout, roles, name)
-    mjd, value = _as_mjd(rows[:, 0], numbers, roles.date, name), rows[:, 1] * value_factor
+    numbers, rows, left_out = parse_rows(layout, roles, name)
+    mjd, value = as_mjd(rows[:, 0], numbers, roles.date, name), rows[:, 1] * value_factor
 
     notes = []
     if left_out:
@@ -82,7 +82,7 @@ def _factors(roles: Roles, unit: str | None, where: str) -> tuple[float, float]:
     return of_value, of_value if of_error in ("", roles.value.unit) else factor(of_error)
 
 
-def _parse_rows(layout: Layout, roles: Roles, name: str) -> tuple[list[int], Array, list[int]]:
+def parse_rows(layout: Layout, roles: Roles, name: str) -> tuple[list[int], Array, list[int]]:
     """The line numbers and numbers of the whole rows, and the line numbers of the others."""
     places = [column.index for column in (roles.date, roles.value, roles.error) if column]
     picked = [(n, [row[i] if i < len(row) else "" for i in places]) for n, row in layout.rows]
@@ -126,7 +126,7 @@ def _calendar_date(cell: str, where: str) -> float:
     return (moment.replace(tzinfo=moment.tzinfo or UTC) - _MJD_ZERO) / timedelta(days=1)
 
 
-def _as_mjd(dates: Array, numbers: list[int], column: Column, name: str) -> Array:
+def as_mjd(dates: Array, numbers: list[int], column: Column, name: str) -> Array:
     offset = re.search(r"-(\d+\.?\d*)$", column.name)
     if offset:
         dates = dates + float(offset[1])

@@ -28,6 +28,7 @@ _FLAG = re.compile(r"-+([A-Za-z_]\S*)")
 _MJD = re.compile(r"(\d{1,7})(\.\d*)?", re.ASCII)
 # The span of the DE421 ephemeris ends in 2053; no pulsar was timed before 1967.
 _FIRST_MJD, _LAST_MJD = 39126, 71000
+PRINCETON_ZERO = 39126  # the MJD that old dates in this format count from
 
 
 @dataclass(frozen=True)
@@ -111,9 +112,11 @@ def _fields(line: str, words: list[str], where: str) -> tuple[str, str, str, str
         flags = {"padd": repr(offset)} if offset else {}
         return line[25:34].strip(), line[34:55].strip(), line[63:71].strip(), line[79], flags
     # A Princeton line with a DM correction has five words too, but its fifth is no site.
-    if princeton and not (free and flagged and "." not in words[4] and float(words[2]) > 39126):
+    if princeton and not (
+        free and flagged and "." not in words[4] and float(words[2]) > _FIRST_MJD
+    ):
         day, fraction = line[24:44].strip().split(".")
-        date = f"{int(day) + 39126 * (int(day) < 40000)}.{fraction}"
+        date = f"{int(day) + PRINCETON_ZERO * (int(day) < 40000)}.{fraction}"
         return line[15:24].strip(), date, line[44:53].strip(), line[0], {}
     if len(words) < 5:
         raise InputError(

@@ -10,12 +10,7 @@ from polhode.data._text import MAX_BYTES, MAX_ROWS, FilePath, read_lines
 MAX_INCLUDE_DEPTH = 20
 MAX_INCLUDES = 10_000
 
-_INCLUDE = re.compile(r"\s*INCLUDE\s+([^#]+)(#.*)?", re.I)
-
-
-def inlined_text(path: FilePath) -> str:
-    """A tim file as one text that needs no other file, and reads as the original does."""
-    return "".join(line + "\n" for _, line in inlined_lines(read_lines(path), path))
+INCLUDE_LINE = re.compile(r"\s*INCLUDE\s+([^#]+)(#.*)?", re.I)
 
 
 def inlined_lines(lines: list[str], path: FilePath) -> list[tuple[str, str]]:
@@ -39,7 +34,7 @@ def inlined_lines(lines: list[str], path: FilePath) -> list[tuple[str, str]]:
                 continue
             elif command == "END":
                 return
-            elif include := _INCLUDE.fullmatch(line):
+            elif include := INCLUDE_LINE.fullmatch(line):
                 child = _locate(include[1].strip().strip("\"'"), path, parents[0], where)
                 if child.resolve() in (parent.resolve() for parent in parents):
                     raise InputError(f"{where}: INCLUDE of {child} makes a cycle")

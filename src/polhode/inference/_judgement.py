@@ -7,14 +7,13 @@ import numpy as np
 from polhode._units import DAY, YEAR_DAYS, Array
 from polhode.data._series import Series
 from polhode.inference.engine._problem import LARGEST_DRIFT
+from polhode.inference.results._wording import DETECTION
 from polhode.models._noise import Noise
 from polhode.models._precession import Precession
 
 FEWEST_EFFECTIVE_SAMPLES = 50
 HIGHEST_PARETO_K = 0.7
 LARGEST_HARMONIC_ERROR = 0.15
-
-_DETECTED = 3.0
 
 
 def sampling_doubts(
@@ -82,7 +81,7 @@ def period_cautions(
     median = float(np.median(draws))
     if series.span < median:
         yield f"the data span {series.span:.0f} days, less than one period of {median:.0f} days"
-    if ln_bayes < _DETECTED:
+    if ln_bayes < DETECTION:
         return
     resolution = median**2 / series.span
     if periods[0] < periods[1] and min(abs(median - end) for end in periods) < 0.15 * resolution:

@@ -17,6 +17,7 @@ from polhode._units import Array
 from polhode.inference._fit import fit
 from polhode.inference._prior_draws import prior_shapes
 from polhode.inference.results._result import Result
+from polhode.inference.sampling._weights import effective_size
 
 CREDIBILITY = 0.95
 ANGLES = ("wobble", "swing")
@@ -92,8 +93,7 @@ def bound(draws: Array, periods: Array) -> Bound | None:
 
 def _effective_size(draws: Array) -> float:
     """Kish's, with the number of times that each value was drawn as its weight."""
-    counts = np.unique(draws, return_counts=True)[1]
-    return len(draws) ** 2 / float(counts @ counts) if len(draws) else 0.0
+    return effective_size(np.log(np.unique(draws, return_counts=True)[1]))
 
 
 def _row(result: Result, priors: dict[str, float], periods: tuple[float, float]) -> dict[str, Any]:

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.special import expit
 
 from polhode._units import Array
+from polhode.models._logits import ln_logistic
 
 WIDTH_MODELS = ("quadratic", "core")
 
@@ -152,8 +153,7 @@ def levels(points: Array, weak: Array, largest: float, name: str) -> Beam:
 
 
 def _quantiles(points: Array) -> tuple[Array, Array]:
-    size = np.abs(points)
-    return -(size + 2 * np.log1p(np.exp(-size))).sum(axis=0), expit(points)
+    return ln_logistic(points), expit(points)
 
 
 def _log_flat(quantile: Array, ends: tuple[float, float]) -> Array:

@@ -12,14 +12,13 @@ from polhode._units import DAY, Array
 from polhode.data._offline import offline
 from polhode.data._par_file import ParFile
 from polhode.data._text import FilePath, read_lines
-from polhode.data._tim_file import Arrival, parse_arrivals
+from polhode.data._tim_file import PRINCETON_ZERO, Arrival, parse_arrivals
 from polhode.data._tim_text import inlined_lines
 from polhode.physics import Star
 
 _DATE = re.compile(r"(\d{4,5})(\.\d*)?( *)")
 # 13 decimals of a day are 9 ns, and fit the columns of the fixed formats.
 _FEWEST_DECIMALS = 13
-_PRINCETON_ZERO = 39126
 
 
 def inject(star: Star, tim: FilePath, *, par: Any) -> str:
@@ -76,7 +75,7 @@ def _delayed(line: str, arrival: Arrival, seconds: float) -> str:
     before_flags = re.split(r"\s-[A-Za-z_]|\s#", line)[0]
     for match in reversed(list(re.finditer(f"(?=({_DATE.pattern}))", before_flags))):
         old, day, fraction, spaces = match[1], match[2], match[3] or "", match[4]
-        same_day = int(day) in (arrival.day, arrival.day - _PRINCETON_ZERO)
+        same_day = int(day) in (arrival.day, arrival.day - PRINCETON_ZERO)
         if same_day and float("0" + fraction) == arrival.fraction:
             decimals = max(len(fraction) - 1, _FEWEST_DECIMALS)
             new = f"{Decimal(day + fraction) + Decimal(seconds / DAY):.{decimals}f}"

@@ -25,10 +25,7 @@ class Quasiperiodic:
     pulsar: Pulsar
     periods: tuple[float, float]
     coherence: tuple[float, float]
-    rms: tuple[float, float] = (
-        5e-5,
-        0.5,
-    )  # that of an even square wave with the steps of switching
+    rms: tuple[float, float] = (5e-5, 0.5)  # of an even square wave with the steps of switching
 
     @classmethod
     def over(cls, pulsar: Pulsar, periods: tuple[float, float], span: float) -> "Quasiperiodic":

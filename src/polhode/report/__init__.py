@@ -8,10 +8,10 @@ from importlib import import_module
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
+from polhode.inference.results._files import REPORT
+
 if TYPE_CHECKING:
     from polhode.inference.results._outcome import Outcome
-
-_REPORT = "report.html"
 
 
 def plots(outcome: "Outcome") -> Any:
@@ -22,7 +22,7 @@ def plots(outcome: "Outcome") -> Any:
 def file_names(kind: str) -> list[str]:
     """Every name that `files` may give for this kind of result."""
     figures = _module(kind).FIGURES
-    return [_REPORT, *(f"figures/{name}.{form}" for name in figures for form in ("png", "pdf"))]
+    return [REPORT, *(f"figures/{name}.{form}" for name in figures for form in ("png", "pdf"))]
 
 
 def files(outcome: "Outcome") -> dict[str, bytes]:
@@ -33,7 +33,7 @@ def files(outcome: "Outcome") -> dict[str, bytes]:
     page = _module(outcome._kind).page(outcome)
     images = {plate.name: export(plate.draw, ("png", "pdf"), dpi=160) for plate in page.plates}
     text = render(page, {name: forms["png"] for name, forms in images.items()})
-    return {_REPORT: text.encode(errors="replace")} | {
+    return {REPORT: text.encode(errors="replace")} | {
         f"figures/{name}.{form}": content
         for name, forms in images.items()
         for form, content in forms.items()
@@ -41,13 +41,10 @@ def files(outcome: "Outcome") -> dict[str, bytes]:
 
 
 def html(outcome: "Outcome") -> str:
-    """The report alone at low cost, for surveys: only its chief figures, at screen resolution."""
-    from polhode.report._page import render
-    from polhode.report._style import export
+    """The report alone at low cost, for surveys."""
+    from polhode.report._page import render_briefly
 
-    page = _module(outcome._kind).page(outcome)
-    chief = [plate for plate in page.plates if plate.chief]
-    return render(page, {each.name: export(each.draw, ("png",), dpi=100)["png"] for each in chief})
+    return render_briefly(_module(outcome._kind).page(outcome))
 
 
 def notebook_view(outcome: "Outcome") -> str:

@@ -18,7 +18,7 @@ ONE_AXIS = (
 )
 NOT_PROOF = (
     "That does not show that the star precesses. Magnetospheric switching, a companion or other "
-    "timing noise could do as well, and none of them was tried. What follows holds only if it does."
+    "timing noise could do as well: compare weighs them. What follows holds only if it does."
 )
 
 
@@ -189,7 +189,7 @@ def _limit(result: Result) -> str:
     )
     return (
         "With no detection, the parameters below describe the stars that the data still allow, and "
-        f"measure none. In 95% of them the {what} is under {number(after)}°, against  "
+        f"measure none. In 95% of them the {what} is under {number(after)}°, against "
         f"{number(before)}° in the prior."
     )
 

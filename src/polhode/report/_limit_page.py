@@ -12,8 +12,8 @@ from polhode.inference._upper_limit import ANGLES, CREDIBILITY, GAIN
 from polhode.inference.results._result import Result
 from polhode.inference.results._wording import number
 from polhode.report import _fit_page
-from polhode.report._page import Plate, Section, Table, render
-from polhode.report._style import BLUE, GREY, export, grid, legend, new_figure, panel
+from polhode.report._page import Plate, Section, Table, render_briefly
+from polhode.report._style import BLUE, GREY, grid, legend, new_figure, panel
 
 Limits = list[dict[str, Any]]
 
@@ -24,8 +24,7 @@ def html(result: Result, limits: Limits) -> str:
     if limits:
         sections = [_section(result, limits), *page.sections]
         page = replace(page, findings=[finding(limits), *page.findings], sections=sections)
-    chief = [plate for plate in page.plates if plate.chief]
-    return render(page, {each.name: export(each.draw, ("png",), dpi=100)["png"] for each in chief})
+    return render_briefly(page)
 
 
 def finding(limits: Limits) -> str:

@@ -72,6 +72,14 @@ def render(page: Page, images: Mapping[str, bytes], template: str = "report.html
     return text.encode(errors="replace").decode()  # a file's name may not be valid Unicode
 
 
+def render_briefly(page: Page) -> str:
+    """The page with only its chief figures, at screen resolution."""
+    from polhode.report._style import export
+
+    chief = [plate for plate in page.plates if plate.chief]
+    return render(page, {each.name: export(each.draw, ("png",), dpi=100)["png"] for each in chief})
+
+
 @cache
 def templates() -> "Environment":
     """The templates. A page of another sort extends base.html."""

@@ -91,7 +91,6 @@ class Scale:
         return values, [text.replace("-", "\N{MINUS SIGN}") for text in texts]
 
     def _stretched_ticks(self, most: int) -> tuple[Array, list[str]]:
-
         coarse, fine = (self._shown(np.sort(choice)) for choice in self.tick_choices)
         kept: list[float] = []
         for value in coarse if len(coarse) >= 3 else fine:

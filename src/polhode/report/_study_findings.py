@@ -22,7 +22,7 @@ def findings(study: Study, summary: dict[str, Any]) -> list[str]:
     evidence = [row["ln_bayes"] for row in full]
     detected = [is_detection(row["ln_bayes"], row["ln_bayes_error"]) for row in full]
     lines.append(
-        f"Over {len(full)} priors, the full model's log Bayes factor against  "
+        f"Over {len(full)} priors, the full model's log Bayes factor against "
         f"{study.main.noise.kind} noise runs from {min(evidence):.2f} to {max(evidence):.2f}. "
         "Above 3 counts as strong"
         + (

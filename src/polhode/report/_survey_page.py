@@ -5,7 +5,8 @@ import hashlib
 from typing import Any, NamedTuple
 from urllib.parse import quote
 
-from polhode.inference.results._survey_result import REPORT, Row, Survey, cause
+from polhode.inference.results._files import REPORT
+from polhode.inference.results._survey_result import Row, Survey, cause
 from polhode.inference.results._wording import number
 from polhode.report._page import templates
 

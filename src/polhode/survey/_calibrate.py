@@ -15,7 +15,7 @@ from polhode.inference._fit import fit
 from polhode.inference.results import _storage
 from polhode.inference.results._calibration import Calibration
 from polhode.inference.results._calibration_tests import KINDS, Row
-from polhode.inference.results._campaign import SUMMARY
+from polhode.inference.results._files import REPORT, SUMMARY
 from polhode.inference.results._summary import settings_of, strict
 from polhode.inference.sampling._workers import Progress
 from polhode.models._noise import Noise
@@ -26,7 +26,7 @@ from polhode.survey._process import Failure
 from polhode.survey._trials import Plan, Trial, run_trial
 
 _MOST_TRIALS = 100_000
-_JOURNAL, _TABLE, _REPORT = "trials.jsonl", "trials.csv", "report.html"
+_JOURNAL, _TABLE = "trials.jsonl", "trials.csv"
 
 
 def calibrate(
@@ -75,7 +75,7 @@ def calibrate(
         rows: dict[tuple[str, int], Row] = {}
         if out is not None:
             folder = Path(out).expanduser()
-            names = (_JOURNAL, _TABLE, _REPORT, SUMMARY)
+            names = (_JOURNAL, _TABLE, REPORT, SUMMARY)
             stack.enter_context(claimed(folder, "calibration", names, force))
             settings = settings_of(series, pilot.model, noise, window, precision, seed)
             rows = _resume(folder, _storage.fingerprint("calibration", series, settings), force)
@@ -147,7 +147,7 @@ def _save(calibration: Calibration, folder: Path) -> None:
 
     files = {
         _TABLE: calibration._csv(),
-        _REPORT: html(calibration).encode(),
+        REPORT: html(calibration).encode(),
         SUMMARY: (_storage.summary_text(calibration.summary()) + "\n").encode(),
     }
     _atomic.write_folder(folder, files)

@@ -9,7 +9,8 @@ from typing import IO
 
 from polhode import _atomic
 from polhode._errors import InputError
-from polhode.inference.results._campaign import SUMMARY, stored_summary
+from polhode.inference.results._campaign import stored_summary
+from polhode.inference.results._files import ARCHIVE, SUMMARY
 
 
 @contextmanager
@@ -34,7 +35,7 @@ def claimed(folder: Path, kind: str, names: Sequence[str], force: bool) -> Itera
             raise InputError(
                 f"{path} would be overwritten: choose another folder, or allow it with --force"
             )
-    if (folder / "posterior.nc").exists():
+    if (folder / ARCHIVE).exists():
         raise InputError(f"{folder} holds the result of a fit: choose another folder")
     folder.mkdir(parents=True, exist_ok=True)
     with marker.open("a") as file:

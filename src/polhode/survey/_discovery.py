@@ -11,7 +11,7 @@ from pathlib import Path
 from polhode._errors import InputError
 from polhode.data._par_file import ParFile
 from polhode.data._text import listed, read_lines
-from polhode.data._tim_text import _INCLUDE
+from polhode.data._tim_text import INCLUDE_LINE
 
 MOST_FILES = 1_000_000
 
@@ -107,7 +107,7 @@ def _included(tims: list[Path]) -> set[Path]:
     found = set()
     for tim in tims:
         with suppress(InputError, OSError, ValueError, RuntimeError):  # its own row will say so
-            for match in filter(None, map(_INCLUDE.fullmatch, read_lines(tim))):
+            for match in filter(None, map(INCLUDE_LINE.fullmatch, read_lines(tim))):
                 found |= {(tim.parent / match[1].strip().strip("\"'")).resolve()} - {tim.resolve()}
     return found
 

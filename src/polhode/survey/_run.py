@@ -9,9 +9,9 @@ from polhode import _atomic
 from polhode._errors import InputError
 from polhode._version import __version__
 from polhode.inference.results import _storage
-from polhode.inference.results._campaign import SUMMARY
+from polhode.inference.results._files import ARCHIVE, COMPARISONS, INDEX, PULSARS, SUMMARY
 from polhode.inference.results._summary import strict
-from polhode.inference.results._survey_result import COMPARISONS, INDEX, PULSARS, Survey
+from polhode.inference.results._survey_result import Survey
 from polhode.inference.sampling._workers import Progress
 from polhode.survey._cluster import Cluster
 from polhode.survey._discovery import Target
@@ -58,7 +58,7 @@ class Run:
 
     def compare(self, fits: dict[str, Record]) -> dict[str, Record]:
         def prepare(target: Target) -> tuple[str, Callable[[], tuple[Any, ...]]]:
-            stored = self._fits.folder / self._names[target.source] / _storage.ARCHIVE
+            stored = self._fits.folder / self._names[target.source] / ARCHIVE
             return fits[target.source]["key"], lambda: (stored.read_bytes(), self._settings)
 
         targets = [target for target in self._targets if is_compared(fits[target.source])]

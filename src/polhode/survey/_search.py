@@ -16,10 +16,11 @@ from polhode.data._series import Series
 from polhode.inference import _upper_limit
 from polhode.inference._fit import fit
 from polhode.inference.results import _storage
-from polhode.inference.results._campaign import csv_bytes
+from polhode.inference.results._csv import csv_bytes
+from polhode.inference.results._files import ARCHIVE, LIMITS, REPORT
 from polhode.inference.results._outcome import Outcome
 from polhode.inference.results._summary import strict
-from polhode.inference.results._survey_result import LIMITS, REPORT, RIVALS
+from polhode.inference.results._survey_result import RIVALS
 from polhode.inference.results._wording import DETECTION
 from polhode.models._noise import Noise
 from polhode.models._precession import Precession
@@ -128,7 +129,7 @@ def weigh(stored_fit: bytes, settings: Settings) -> Findings:
 
     started = time.perf_counter()
     with tempfile.TemporaryDirectory() as folder:
-        (Path(folder) / _storage.ARCHIVE).write_bytes(stored_fit)
+        (Path(folder) / ARCHIVE).write_bytes(stored_fit)
         result = _storage.load(folder)
     weighed = partial(
         compare,

@@ -15,10 +15,8 @@ from typing import Any
 
 from polhode import _atomic
 from polhode._errors import InputError
-from polhode.inference.results._survey_result import COMPARISONS, PULSARS
+from polhode.inference.results._files import COMPARISONS, PULSARS, SUPERSEDED
 from polhode.survey._discovery import Target
-
-SUPERSEDED = "superseded"
 
 _RECORD = "record.json"
 _LONGEST_NAME = 60
@@ -51,7 +49,7 @@ class Shelf:
         self.folder, self._attic = out / name, out / SUPERSEDED / name
         if self._attic.is_symlink():
             raise InputError(f"{self._attic} is a link, and a survey writes only inside its folder")
-        for partial in self.folder.glob(f"{_atomic._PARTIAL}-*"):  # left by a kill
+        for partial in self.folder.glob(f"{_atomic.PARTIAL}-*"):  # left by a kill
             shutil.rmtree(partial, ignore_errors=True)
 
     def find(self, name: str, key: str) -> dict[str, Any] | None:

@@ -10,9 +10,9 @@ from polhode._units import DAY, Array
 from polhode.data._series import Series
 from polhode.inference._prior_draws import prior_shapes
 from polhode.inference._setup import build_likelihood, red_terms
-from polhode.inference.engine._problem import LARGEST_DRIFT
-from polhode.inference.likelihood._gram import DERIVATIVE_ORDER, observable_factor, window_gain
-from polhode.inference.likelihood._linear_terms import LinearTerms, _design
+from polhode.inference.engine._problem import LARGEST_DRIFT, reach_of
+from polhode.inference.likelihood._gram import response
+from polhode.inference.likelihood._linear_terms import LinearTerms, design_of
 from polhode.inference.likelihood._red_likelihood import RedLikelihood
 from polhode.models._noise import Noise
 from polhode.models._precession import Precession
@@ -52,7 +52,7 @@ class Simulator:
         stars["precession_period"] = low * (high / low) ** rng.random(count)
         if model.drift:
             assert model.epoch is not None
-            reach = np.abs(self.series.mjd[[0, -1]] - model.epoch).max()
+            reach = reach_of(self.series, model.epoch)
             change = rng.uniform(-LARGEST_DRIFT, LARGEST_DRIFT, count)
             stars["drift"] = change * stars["precession_period"] / reach
         return stars
@@ -101,18 +101,15 @@ class Simulator:
         terms = self.noise.terms or red_terms(series.span / self.model._periods[0])
         count = min(_OVERSAMPLING * max(len(series), 2 * terms) // 2, _MOST_FREQUENCIES)
         frequencies = step * np.arange(1.0, count + 1)
-        order = DERIVATIVE_ORDER[series.observable]
-        response = observable_factor(series.observable, self.model.pulsar)
-        gain = window_gain(order, np.pi * frequencies * self.window * DAY)
         spectrum = PowerLaw(self.noise.log10_amplitude, self.noise.index)
         named = {name: np.asarray(value) for name, value in values.items()}
         variances = spectrum.variances(frequencies, np.full(count, step), named)
-        variances *= (response * gain * (2 * np.pi * frequencies) ** order) ** 2
+        variances *= response(series.observable, self.model.pulsar, self.window, frequencies) ** 2
         return white + self._waves(frequencies, variances, rng)
 
     def with_values(self, values: Array) -> Series:
         """The series to fit. Its own design spares it the check for a table in a wrong unit."""
-        design = _design(self.series)
+        design = design_of(self.series)
         return replace(
             self.series, value=values, design=design, notes=(), doubts=(), synthetic=True
         )

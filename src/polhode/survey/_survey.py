@@ -11,15 +11,17 @@ from polhode.data._pulsar import Pulsar
 from polhode.data._series import UNITS
 from polhode.inference import _setup
 from polhode.inference.results import _storage
-from polhode.inference.results._campaign import SUMMARY, stored_summary
-from polhode.inference.results._survey_result import (
+from polhode.inference.results._campaign import stored_summary
+from polhode.inference.results._files import (
     CATALOG,
     COMPARISONS,
     INDEX,
     LIMITS,
     PULSARS,
-    Survey,
+    SUMMARY,
+    SUPERSEDED,
 )
+from polhode.inference.results._survey_result import Survey
 from polhode.inference.sampling._workers import Progress, working
 from polhode.models._noise import Noise
 from polhode.survey._claim import claimed
@@ -28,7 +30,6 @@ from polhode.survey._discovery import Target, find_targets
 from polhode.survey._parcel import Packer
 from polhode.survey._run import Run, is_compared
 from polhode.survey._search import Settings
-from polhode.survey._shelf import SUPERSEDED
 
 _NAMES = (SUMMARY, CATALOG, LIMITS, INDEX, PULSARS, COMPARISONS, SUPERSEDED)
 _PRIOR = ("model", "e2_max", "e2_prior", "lambda_max", "max_swing", "drift", "long_axis")

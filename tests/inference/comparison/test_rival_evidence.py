@@ -18,9 +18,9 @@ from polhode.inference.comparison._residual_checks import check_residuals
 from polhode.inference.comparison._user_rival import UserRival, weigh_user_rival
 from polhode.inference.comparison._weighing import Arena
 from polhode.inference.comparison._white_peak import WhiteWithPeak
-from polhode.inference.engine._problem import ln_logistic
 from polhode.inference.sampling._mixture import broad
 from polhode.inference.sampling._workers import working
+from polhode.models._logits import ln_logistic
 from polhode.models._orbit import Orbit
 from polhode.models._quasiperiodic import PowerLawWithPeak, Quasiperiodic
 from polhode.models._spectra import PowerLaw

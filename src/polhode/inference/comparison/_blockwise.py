@@ -11,9 +11,9 @@ import numpy as np
 
 from polhode._units import Array
 from polhode.inference.engine._evidence import SAMPLES
-from polhode.inference.engine._problem import ln_logistic
-from polhode.inference.sampling._adaptation import Effort, Weighted, adapt, capped, refit
+from polhode.inference.sampling._adaptation import Weighted, capped, refit
 from polhode.inference.sampling._mixture import Mixture, blend
+from polhode.inference.sampling._scoring import Score, joined_rounds, weighted_draws
 from polhode.inference.sampling._weights import (
     diagnose,
     effective_size,
@@ -22,9 +22,9 @@ from polhode.inference.sampling._weights import (
     resample,
 )
 from polhode.inference.sampling._workers import Workers
+from polhode.models._logits import ln_logistic
 
 Blocks = list[tuple[slice, Mixture]]
-Score = Callable[[Array], Array]  # the log likelihood of points, which are columns
 
 _ROUND = 320
 _FEWEST_EFFECTIVE = 100
@@ -32,7 +32,6 @@ _MOST_RESTARTS = 8
 _LONE = 4  # effective draws
 _MOST_JOINT = 14
 _MOST_STRATA = 40
-_TASK = 16
 _CHEAPNESS = 12  # a cheap score gets this many times the draws
 
 
@@ -101,34 +100,6 @@ def _in_order(stratum: Blocks) -> Blocks:
     return sorted(stratum, key=lambda pair: pair[0].start)
 
 
-def weighted_draws(
-    score: Score, proposal: "Mixture | _Proposal", count: int, workers: Workers, cheap: bool = False
-) -> Weighted:
-    """Scored draws, shared among the threads in pieces that do not depend on their number."""
-    points = proposal.draw(count, workers.rng)
-    pieces = np.array_split(points, -(-count // (_TASK * (4 if cheap else 1))), axis=1)
-    ln_target = np.concatenate(workers.map(score, pieces)) + ln_logistic(points)
-    return Weighted(points, ln_target, proposal.ln_density(points))
-
-
-def fit_proposal(
-    score: Score,
-    start: Mixture,
-    effort: Effort,
-    workers: Workers,
-    first: Weighted | None = None,
-    cheap: bool = False,
-) -> tuple[Mixture, Weighted]:
-    """A mixture near the posterior, and every draw on the way. `first` are draws from `start`."""
-    rounds = [] if first is None else [first]
-
-    def evaluate(proposal: Mixture, count: int) -> Weighted:
-        rounds.append(weighted_draws(score, proposal, count, workers, cheap))
-        return rounds[-1]
-
-    return adapt(evaluate, start, effort, workers, first)[0], _joined(rounds)
-
-
 def integrate_blocks(
     score: Score,
     strata: list[Blocks],
@@ -150,7 +121,7 @@ def integrate_blocks(
     start, restarts, count, budget = 0, 0, plenty * _ROUND, plenty * max(30 / precision**2, 8000)
     while True:
         history.append((proposal, weighted_draws(score, proposal, count, workers, cheap)))
-        draws = _joined([drawn for _, drawn in history[start:]])
+        draws = joined_rounds([drawn for _, drawn in history[start:]])
         total, size = len(draws.ln_target), effective_size(draws.ln_weights)
         ln_evidence, error = ln_mean(draws.ln_weights, total)
         shortfall = max((error / precision) ** 2, _FEWEST_EFFECTIVE / size)
@@ -179,15 +150,10 @@ def integrate_blocks(
 
 def _pooled(history: list[tuple[_Proposal, Weighted]]) -> Weighted:
     """Every draw so far, as if it came from the mixture of all the rounds (Cornuet et al. 2012)."""
-    draws = _joined([drawn for _, drawn in history])
+    draws = joined_rounds([drawn for _, drawn in history])
     latest = history[-1][0]
     counts = np.zeros(len(latest.strata))
     for proposal, drawn in history:
         counts[: len(proposal.shares)] += proposal.shares * len(drawn.ln_target)
     pooled = replace(latest, shares=counts / counts.sum())
     return replace(draws, ln_proposal=pooled.ln_density(draws.points))
-
-
-def _joined(rounds: Sequence[Weighted]) -> Weighted:
-    columns = zip(*((r.points, r.ln_target, r.ln_proposal) for r in rounds), strict=True)
-    return Weighted(*(np.concatenate(column, axis=-1) for column in columns))

@@ -17,6 +17,7 @@ from polhode._errors import InputError
 from polhode._units import as_number
 from polhode.data._series import Series
 from polhode.inference.comparison._weighing import Arena
+from polhode.inference.engine._problem import reach_of
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -58,7 +59,7 @@ def early_arena(arena: Arena, forecast: Any) -> tuple[Arena | None, list[str]]:
         if forecast is not True:
             raise InputError(f"before the forecast from MJD {date:g}: {error}") from None
         return None, [f"there is no forecast from MJD {date:.0f}: {error}"]
-    reaches = [np.abs(each.mjd - arena.epoch).max() for each in (series, early)]
+    reaches = [reach_of(each, arena.epoch) for each in (series, early)]
     if arena.model.drift and reaches[0] > 1.1 * reaches[1]:
         shift = math.log(reaches[0] / reaches[1])
         return shortened, [

@@ -14,18 +14,12 @@ from scipy.special import logit
 
 from polhode._units import Array
 from polhode.inference._judgement import sampling_doubts
-from polhode.inference.comparison._blockwise import (
-    Integral,
-    Score,
-    fit_proposal,
-    integrate_blocks,
-    weighted_draws,
-)
-from polhode.inference.engine._anchors import prior_proposal
+from polhode.inference.comparison._blockwise import Integral, integrate_blocks
 from polhode.inference.engine._evidence import SAMPLES
 from polhode.inference.likelihood._likelihood import Likelihood
 from polhode.inference.sampling._adaptation import Effort
 from polhode.inference.sampling._mixture import Mixture, blend, broad
+from polhode.inference.sampling._scoring import Score, fit_proposal, prior_proposal, weighted_draws
 from polhode.inference.sampling._weights import diagnose, resample
 from polhode.inference.sampling._workers import Workers
 

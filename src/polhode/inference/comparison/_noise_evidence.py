@@ -7,14 +7,15 @@ import numpy as np
 
 from polhode._units import Array
 from polhode.inference._judgement import sampling_doubts
-from polhode.inference.comparison._blockwise import Blocks, Integral, fit_proposal, integrate_blocks
+from polhode.inference.comparison._blockwise import Blocks, Integral, integrate_blocks
 from polhode.inference.comparison._weighing import Arena, Weighing
-from polhode.inference.engine._anchors import Anchor, Landscape, null_anchor, prior_proposal
+from polhode.inference.engine._anchors import Anchor, Landscape, null_anchor
 from polhode.inference.engine._problem import Problem
 from polhode.inference.likelihood._gram import HarmonicBasis
 from polhode.inference.likelihood._likelihood import Likelihood
 from polhode.inference.sampling._adaptation import Effort
 from polhode.inference.sampling._mixture import blend, broad
+from polhode.inference.sampling._scoring import fit_proposal, prior_proposal
 from polhode.inference.sampling._workers import Workers
 
 EFFORT = Effort(batch=384, kept=24, patch=30)

@@ -8,7 +8,7 @@ from scipy.special import expit, logit
 
 from polhode._units import Array
 from polhode.inference._judgement import sampling_doubts
-from polhode.inference.comparison._blockwise import Blocks, Score, fit_proposal, weighted_draws
+from polhode.inference.comparison._blockwise import Blocks
 from polhode.inference.comparison._noise_evidence import (
     EFFORT,
     Null,
@@ -18,12 +18,14 @@ from polhode.inference.comparison._noise_evidence import (
 )
 from polhode.inference.comparison._weighing import Arena, Weighing
 from polhode.inference.comparison._white_peak import WhiteWithPeak
-from polhode.inference.engine._anchors import Anchor, Landscape, prior_proposal
-from polhode.inference.engine._problem import Problem, ln_logistic
+from polhode.inference.engine._anchors import Anchor, Landscape
+from polhode.inference.engine._problem import Problem
 from polhode.inference.likelihood._likelihood import Likelihood
 from polhode.inference.sampling._adaptation import Weighted
 from polhode.inference.sampling._mixture import blend, broad
+from polhode.inference.sampling._scoring import Score, fit_proposal, prior_proposal, weighted_draws
 from polhode.inference.sampling._workers import Workers
+from polhode.models._logits import ln_logistic
 from polhode.models._quasiperiodic import PowerLawWithPeak, Quasiperiodic
 from polhode.models._spectra import PowerLaw
 

@@ -12,18 +12,17 @@ from polhode.data._series import Series
 from polhode.inference._judgement import sampling_doubts
 from polhode.inference.comparison._weighing import Arena, Weighing
 from polhode.inference.engine._evidence import integrate
-from polhode.inference.engine._problem import Problem, ln_logistic
+from polhode.inference.engine._problem import Problem
 from polhode.inference.likelihood._gram import HarmonicBasis
 from polhode.inference.sampling._lanes import LANES
 from polhode.inference.sampling._mixture import broad
 from polhode.inference.sampling._workers import Workers
+from polhode.models._logits import REACH, ln_logistic
 from polhode.models._observation import observe
 from polhode.models._orbit import Orbit
 from polhode.models._switching import Switching
 
 Rival = Orbit | Switching
-
-_REACH = 25.0  # the prior beyond this coordinate is under 1e-10
 
 
 class RivalSpace:
@@ -36,7 +35,7 @@ class RivalSpace:
         self.base = broad([0.0] * len(rival.names), [1.8] * len(rival.names))
 
     def shapes(self, points: Array) -> tuple[Array, Array]:
-        inside = np.abs(points).max(axis=0) < _REACH
+        inside = np.abs(points).max(axis=0) < REACH
         shapes = self.rival.from_quantiles(expit(points))
         return np.where(inside, ln_logistic(points), -np.inf), shapes
 

@@ -19,15 +19,16 @@ from polhode._units import Array, as_positive
 from polhode.data._pulsar import Pulsar
 from polhode.data._pulse_table import PulseSeries, pulse_series
 from polhode.inference._judgement import sampling_doubts
-from polhode.inference.comparison._blockwise import fit_proposal, integrate_blocks, weighted_draws
+from polhode.inference.comparison._blockwise import integrate_blocks
 from polhode.inference.comparison._pulse_guidance import Guided, guided_draws
 from polhode.inference.comparison._residual_checks import serial_correlation
 from polhode.inference.comparison._weighing import Arena, Weighing
-from polhode.inference.engine._problem import ln_logistic
 from polhode.inference.sampling._adaptation import Effort
 from polhode.inference.sampling._mixture import blend, broad
+from polhode.inference.sampling._scoring import fit_proposal, weighted_draws
 from polhode.inference.sampling._workers import Workers
 from polhode.models import _beams
+from polhode.models._logits import REACH, ln_logistic
 from polhode.models._precession import Precession
 from polhode.models._switching import Switching
 
@@ -35,7 +36,6 @@ _PRECISION = 0.07
 _EFFORT = Effort(batch=4000, kept=400, patch=50)
 _SEARCH = 30_000
 _FEWEST_TIMING_DRAWS = 30
-_REACH = 25.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,7 +125,7 @@ class Pulses:
             return np.minimum(expit(points[-1]) * len(guided), len(guided) - 1).astype(int)
 
         def predict(points: Array) -> tuple[Array, dict[str, Array], dict[str, Array]]:
-            rows, columns = picked(points), points.clip(-_REACH, _REACH)[:, :, None]
+            rows, columns = picked(points), points.clip(-REACH, REACH)[:, :, None]
             ln_prior, values, curves = np.zeros((len(rows), 1)), {}, {}
             if precesses:
                 sight = _beams.Sight.of(columns[0], *guided.extremes[:, rows, None])
@@ -139,7 +139,7 @@ class Pulses:
                     beam = _beams.levels(own, state, self._largest(kind), kind[:-1])
                 ln_prior, curves[kind] = ln_prior + beam.ln_prior, beam.predicted
                 values |= beam.values
-            inside = np.abs(points).max(axis=0) < _REACH
+            inside = np.abs(points).max(axis=0) < REACH
             return np.where(inside, ln_prior[:, 0], -np.inf), values, curves
 
         def score(points: Array) -> Array:

@@ -15,10 +15,10 @@ from polhode._units import Array
 from polhode.data._pulse_table import PulseSeries
 from polhode.inference.engine._evidence import Evidence
 from polhode.inference.engine._phase_kernel import COS_PHASE, DRAW_ROWS, SIN_PHASE, A
-from polhode.inference.engine._problem import ln_logistic
 from polhode.inference.engine._shape_sampling import Draws
 from polhode.inference.sampling._weights import effective_size, ln_total, resample
 from polhode.inference.sampling._workers import Workers
+from polhode.models._logits import ln_logistic
 from polhode.models._switching import is_weak
 from polhode.physics._rotation import Polhodes
 from polhode.physics._timing import Clock

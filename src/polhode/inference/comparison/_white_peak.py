@@ -10,12 +10,7 @@ from scipy.special import expit, gammaln
 from polhode._units import DAY, Array
 from polhode.inference._setup import red_terms
 from polhode.inference.comparison._weighing import Arena
-from polhode.inference.likelihood._gram import (
-    DERIVATIVE_ORDER,
-    GAUSSIAN_DOF,
-    observable_factor,
-    window_gain,
-)
+from polhode.inference.likelihood._gram import GAUSSIAN_DOF, response
 from polhode.inference.likelihood._likelihood import Covariance, Likelihood
 from polhode.models._quasiperiodic import Quasiperiodic
 
@@ -31,14 +26,12 @@ class WhiteWithPeak(Likelihood):
     def __init__(self, peak: Quasiperiodic, arena: Arena) -> None:
         self.peak, self.series, self.linear = peak, arena.series, arena.likelihood.linear
         self.blocks = (slice(0, 1 + len(peak.ranges)),)
-        series, order = self.series, DERIVATIVE_ORDER[self.series.observable]
+        series = self.series
         # Half steps, or the process would have to end where it began.
         multiples = np.arange(1, 2 * red_terms(series.span / peak.periods[0]) + 1) / 2
         self._frequencies = multiples / (series.span * DAY)
-        gain = window_gain(order, np.pi * multiples * arena.window / series.span)
-        gain *= observable_factor(series.observable, peak.pulsar)
         waves = np.exp(2j * np.pi * np.outer(series.mjd - series.mjd[0], multiples) / series.span)
-        waves *= gain * (2 * np.pi * self._frequencies) ** order
+        waves *= response(series.observable, peak.pulsar, arena.window, self._frequencies)
         self.waves = self.whitened(waves.view(float))
         self.data = self.linear.data / series.error
         self.inner = self.waves.T @ self.waves

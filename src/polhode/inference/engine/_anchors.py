@@ -1,19 +1,20 @@
 """Find the modes of the outer parameters, and fit a proposal to each block of them there."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from polhode._units import Array
-from polhode.inference.engine._problem import Problem, ln_logistic
+from polhode.inference.engine._problem import Problem
 from polhode.inference.engine._shape_sampling import CHUNK, Draws, explore, find_proposal
 from polhode.inference.engine._template import Template, fit_template
 from polhode.inference.likelihood._likelihood import Covariance
-from polhode.inference.sampling._adaptation import Effort, Weighted, adapt
+from polhode.inference.sampling._adaptation import Effort
 from polhode.inference.sampling._mixture import Mixture, blend, broad
+from polhode.inference.sampling._scoring import Score, fit_proposal, prior_proposal
 from polhode.inference.sampling._weights import ln_mean, resample
 from polhode.inference.sampling._workers import Workers
+from polhode.models._logits import ln_logistic
 
 _COSTLY = Effort(batch=128, kept=22, patch=22, growth=2, rounds=8)
 _CHEAP = Effort(batch=384, kept=60, patch=30, growth=2, rounds=12)
@@ -23,11 +24,6 @@ _BLOCK_DEFENCE = 0.02
 # In logits: the indices at which the ridge is found, and steps down in amplitude from it.
 _RIDGE_INDICES = (-2.5, -1.4, -0.6, 0.0, 0.6, 1.4, 2.5)
 _RIDGE_DROPS = np.array([0.0, 0.06, 0.16])
-
-
-def prior_proposal(dimension: int) -> Mixture:
-    """Close to the logistic prior, with heavier tails."""
-    return broad([0.0] * dimension, [1.6] * dimension)
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,19 +65,19 @@ class Landscape:
         covariance = self.problem.likelihood.at(self.point[self.problem.noise])
         return columns @ fit_template(covariance.products(columns), covariance)[1]
 
-    def white_scores(self) -> list[tuple[slice, Callable[[Array], Array]]]:
+    def white_scores(self) -> list[tuple[slice, Score]]:
         likelihood = self.problem.likelihood
         if not likelihood.blocks:
             return []
         scores = likelihood.white_scores(self.point[self.problem.noise], self._signal())
         return list(zip(likelihood.blocks[1:], scores, strict=True))
 
-    def spectrum_score(self) -> Callable[[Array], Array]:
+    def spectrum_score(self) -> Score:
         columns = self._columns(self.point[self.problem.clock])
         at = self.problem.likelihood.holding_white(self.point[self.problem.noise], columns)
         return lambda points: np.array([self._ln_like(*at(point)) for point in points.T])
 
-    def clock_score(self) -> Callable[[Array], Array]:
+    def clock_score(self) -> Score:
         covariance = self.problem.likelihood.at(self.point[self.problem.noise])
         return lambda points: np.array(
             [self._ln_like(covariance, covariance.products(self._columns(c))) for c in points.T]
@@ -137,7 +133,7 @@ class Landscape:
                 break
         self.point = best
 
-    def _maximise(self, block: slice, score: Callable[[Array], Array], steps: Array) -> None:
+    def _maximise(self, block: slice, score: Score, steps: Array) -> None:
         from scipy.optimize import minimize
 
         start = self.point[block]
@@ -182,7 +178,7 @@ class Landscape:
         for block, score, effort in scores:
             prior = prior_proposal(block.stop - block.start)
             start = blend([(0.4, prior), (0.6, broad(self.point[block], [0.25] * prior.dimension))])
-            fitted = _fit_block(score, start, effort, workers)
+            fitted = fit_proposal(score, start, effort, workers)[0]
             proposals.append(
                 (block, blend([(1 - _BLOCK_DEFENCE, fitted), (_BLOCK_DEFENCE, prior)]))
             )
@@ -191,18 +187,7 @@ class Landscape:
     def clock_proposal(self, workers: Workers) -> Mixture:
         assert self.anchor.clock is not None
         start = replace(self.anchor.clock, centres=self.point[None, self.problem.clock])
-        return _fit_block(self.clock_score(), start, _COSTLY, workers)
-
-
-def _fit_block(
-    score: Callable[[Array], Array], start: Mixture, effort: Effort, workers: Workers
-) -> Mixture:
-    def evaluate(proposal: Mixture, count: int) -> Weighted:
-        points = proposal.draw(count, workers.rng)
-        ln_like = np.concatenate(workers.map(score, np.array_split(points, count // 32, axis=1)))
-        return Weighted(points, ln_like + ln_logistic(points), proposal.ln_density(points))
-
-    return adapt(evaluate, start, effort, workers)[0]
+        return fit_proposal(self.clock_score(), start, _COSTLY, workers)[0]
 
 
 def null_anchor(problem: Problem) -> Anchor:

@@ -10,10 +10,11 @@ import numpy as np
 
 from polhode._units import Array
 from polhode.inference.engine._outer_proposal import OuterProposal, Stratum
-from polhode.inference.engine._problem import Problem, ln_logistic
+from polhode.inference.engine._problem import Problem
 from polhode.inference.engine._shape_sampling import Draws, draw_chunk, joined
 from polhode.inference.sampling._weights import effective_size, ln_total, resample
 from polhode.inference.sampling._workers import Workers
+from polhode.models._logits import ln_logistic
 
 KEPT_SHAPES = 8  # of each outer draw, for the posterior sample
 BLOCK = 120  # outer draws come in multiples of about this, always in the same proportions

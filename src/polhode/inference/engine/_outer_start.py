@@ -3,20 +3,15 @@
 import numpy as np
 
 from polhode._units import Array
-from polhode.inference.engine._anchors import (
-    Anchor,
-    Landscape,
-    ascend,
-    null_anchor,
-    prior_proposal,
-    with_signal,
-)
+from polhode.inference.engine._anchors import Anchor, Landscape, ascend, null_anchor, with_signal
 from polhode.inference.engine._outer_proposal import Blocks, OuterProposal, Stratum
 from polhode.inference.engine._period_scan import scan
-from polhode.inference.engine._problem import Problem, ln_logistic
+from polhode.inference.engine._problem import Problem
 from polhode.inference.engine._shape_sampling import CutPrior
 from polhode.inference.sampling._mixture import blend
+from polhode.inference.sampling._scoring import prior_proposal
 from polhode.inference.sampling._workers import Workers
+from polhode.models._logits import ln_logistic
 
 _FORGOTTEN = 8.0  # a mode this far below the best, in log height, gets no stratum of its own
 _FAINT = 3.0  # a signal with a lower log Bayes factor at its own period hardly moves the noise

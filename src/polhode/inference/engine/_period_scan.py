@@ -7,11 +7,12 @@ from scipy.special import logit
 
 from polhode._errors import InputError
 from polhode._units import Array
-from polhode.inference.engine._problem import LARGEST_DRIFT, Problem, ln_logistic
+from polhode.inference.engine._problem import LARGEST_DRIFT, Problem
 from polhode.inference.likelihood._likelihood import Covariance
 from polhode.inference.sampling._mixture import Mixture
 from polhode.inference.sampling._weights import Indices, relative
 from polhode.inference.sampling._workers import Workers
+from polhode.models._logits import ln_logistic
 
 MOST_CELLS = 400_000
 

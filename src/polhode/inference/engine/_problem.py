@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import expit
 
 from polhode._units import Array
+from polhode.data._series import Series
 from polhode.inference.engine._shape_sampling import Space
 from polhode.inference.likelihood._gram import Gram, HarmonicBasis
 from polhode.inference.likelihood._likelihood import Covariance, Likelihood
@@ -48,8 +49,7 @@ class Problem:
 
     @cached_property
     def reach(self) -> float:
-        """Days from the epoch to the far end of the data."""
-        return float(np.abs(self.basis.series.mjd[[0, -1]] - self.basis.epoch).max())
+        return reach_of(self.basis.series, self.basis.epoch)
 
     def period_and_drift(self, clock: Array) -> tuple[Array, Array]:
         """In days and in days a day, from the clock's coordinates."""
@@ -68,7 +68,6 @@ class Problem:
         return self.gram(self.likelihood.at(point[self.noise]), point[self.clock], harmonics)
 
 
-def ln_logistic(points: Array) -> Array:
-    """The log prior density of outer points, which are columns."""
-    size = np.abs(points)
-    return -(size + 2 * np.log1p(np.exp(-size))).sum(axis=0)
+def reach_of(series: Series, epoch: float) -> float:
+    """Days from the epoch to the far end of the data."""
+    return float(np.abs(series.mjd[[0, -1]] - epoch).max())

@@ -174,7 +174,7 @@ def find_proposal(
         rounds[0] = draw(space, gram, proposal, count, workers)
         return rounds[0].weighted
 
-    fitted, _ = adapt(evaluate, space.base, effort, workers, first.weighted)
+    fitted = adapt(evaluate, space.base, effort, workers, first.weighted)
     return defended(space, fitted), rounds[0]
 
 

@@ -40,9 +40,9 @@ from polhode.inference.sampling._lanes import (
     where,
 )
 from polhode.inference.sampling._mixture import SECTOR_SPACING, broad, padded
+from polhode.models._logits import REACH
 from polhode.models._precession import Precession
 
-_REACH = 25.0  # the prior beyond this coordinate is under 1e-10
 _ROUNDEST = 1e-12  # the mirror image of e2 = 0 is reported as e2 = 1e12, not infinity
 
 
@@ -112,7 +112,7 @@ def _beam_angles(shapes: Array) -> Array:
 
 @inlined
 def _grown(y: Lanes) -> Lanes:
-    return exp(smaller(larger(y, spread(-_REACH)), spread(_REACH)))
+    return exp(smaller(larger(y, spread(-REACH)), spread(REACH)))
 
 
 @inlined
@@ -151,7 +151,7 @@ def _shapes(
         y0, y1 = load(points, i) - sector * SECTOR_SPACING, load(points, size + i)
         y2, y3 = load(points, 2 * size + i), load(points, 3 * size + i)
         reach = larger(larger(magnitude(y0), magnitude(y1)), larger(magnitude(y2), magnitude(y3)))
-        inside = (reach < _REACH) & (sector >= 0.0) & (sector < sectors)
+        inside = (reach < REACH) & (sector >= 0.0) & (sector < sectors)
 
         phi, chi = _angle(y0), _angle(y1)
         quantile, quantile_slope = _fraction(y2)

@@ -10,14 +10,12 @@ from polhode._units import DAY, Array
 from polhode.data._pulsar import Pulsar
 from polhode.data._series import Series
 from polhode.inference.sampling._lanes import kernel
+from polhode.physics._timing import DERIVATIVES
 
 Complex = NDArray[np.complex128]
 
 # A Student likelihood with this many degrees of freedom, and as large a chi2, is a Gaussian one.
 GAUSSIAN_DOF = 1e30
-
-# How many times each observable differentiates the arrival-time residual.
-DERIVATIVE_ORDER = {"residual": 0, "period": 1, "frequency": 1, "nudot": 2}
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,13 +56,14 @@ class Gram:
         return data.view(float), np.array(forms).view(float)
 
 
-def observable_factor(observable: str, pulsar: Pulsar) -> float:
+# These two repeat `physics` on purpose: the pointwise check must share no formula with this.
+def _observable_factor(observable: str, pulsar: Pulsar) -> float:
     """What turns a time derivative of the arrival-time residual into the observable."""
     spin = pulsar.spin_period
     return {"residual": 1.0, "period": 1e9 * spin}.get(observable, -1 / spin)
 
 
-def window_gain(order: int, x: Array) -> Array:
+def _window_gain(order: int, x: Array) -> Array:
     """What a parabola over a stride window passes of a sinusoid, x being pi window / period."""
     if order == 0 or not x.any():
         return np.ones_like(x)
@@ -74,6 +73,13 @@ def window_gain(order: int, x: Array) -> Array:
         return np.where(x < 0.05, 1 - x**2 / 10 + x**4 / 280, 3 * j1 / safe)
     j2 = (3 * j1 - np.sin(safe)) / safe
     return np.where(x < 0.05, 1 - x**2 / 14 + x**4 / 504, 15 * j2 / safe**2)
+
+
+def response(observable: str, pulsar: Pulsar, window: float, frequencies: Array) -> Array:
+    """The observable's amplitude for a wave of one second in the arrival times, at these Hz."""
+    order = DERIVATIVES[observable]
+    gain = _window_gain(order, np.pi * frequencies * window * DAY)
+    return _observable_factor(observable, pulsar) * (2 * np.pi * frequencies) ** order * gain
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +99,7 @@ class HarmonicBasis:
 
         With a steady period both terms share `count` waves. Under drift each has its own.
         """
-        order = DERIVATIVE_ORDER[self.series.observable]
+        order = DERIVATIVES[self.series.observable]
         elapsed = (self.series.mjd - self.epoch) / period
         cycles = np.log1p(drift * elapsed) / drift if drift else elapsed
         waves = _powers(cycles, count)
@@ -105,12 +111,14 @@ class HarmonicBasis:
         spin, slowing = self.pulsar.spin_period, self.pulsar.spin_period_derivative
         factors = np.concatenate(
             [spin * delay, slowing / spin * torque[order] * seconds ** (2 - order)]
-        ) * complex(observable_factor(self.series.observable, self.pulsar))
+        ) * complex(_observable_factor(self.series.observable, self.pulsar))
         if not drift:
-            return waves, factors * np.tile(window_gain(order, n * np.pi * self.window / period), 2)
+            return waves, factors * np.tile(
+                _window_gain(order, n * np.pi * self.window / period), 2
+            )
         stretch = (1 + drift * elapsed)[:, None]
         if order and self.window:
-            waves *= window_gain(order, n * np.pi * self.window / period / stretch)
+            waves *= _window_gain(order, n * np.pi * self.window / period / stretch)
         return np.hstack([waves / stretch**order, waves * stretch ** (2 - order)]), factors
 
     def signals(self, coefficients: Complex, period: float, drift: float) -> Array:

@@ -21,7 +21,7 @@ class LinearTerms:
 
     def __init__(self, series: Series, noise: Noise, pulsar: Pulsar) -> None:
         self._error = series.error
-        design = _design(series) if noise.linear_terms else np.empty((len(series), 0))
+        design = design_of(series) if noise.linear_terms else np.empty((len(series), 0))
         whitened = design / series.error[:, None]
         lengths = np.linalg.norm(whitened, axis=0)
         lengths[lengths == 0] = 1.0
@@ -55,7 +55,8 @@ class LinearTerms:
         return self._to_design @ (self.whitened_basis.T @ (baseline / self._error))
 
 
-def _design(series: Series) -> Array:
+def design_of(series: Series) -> Array:
+    """The timing model's columns, or for a table a polynomial's."""
     if series.design is not None:
         return series.design
     # An error in P and Pdot is a line in a period, and a parabola in an arrival time.

@@ -15,7 +15,7 @@ from scipy.special import expit, logit
 from polhode._units import DAY, Array
 from polhode.data._pulsar import Pulsar
 from polhode.data._series import Series
-from polhode.inference.likelihood._gram import DERIVATIVE_ORDER, observable_factor, window_gain
+from polhode.inference.likelihood._gram import response
 from polhode.inference.likelihood._likelihood import Covariance, Likelihood
 from polhode.inference.likelihood._linear_terms import LinearTerms
 from polhode.inference.likelihood._red_covariance import NEGLIGIBLE, RedCovariance, WhiteSums
@@ -60,14 +60,9 @@ class RedLikelihood(Likelihood):
         widths = np.concatenate([slow / math.sqrt(2), np.ones(terms)])
         if len(slow):
             widths[len(slow)] = 1.5 - 1 / math.sqrt(2)
-        seconds, order = series.span * DAY, DERIVATIVE_ORDER[series.observable]
+        seconds = series.span * DAY
         self._frequencies, self._widths = multiples / seconds, widths / seconds
-        response = (
-            observable_factor(series.observable, pulsar) * (2 * np.pi * self._frequencies) ** order
-        )
-        self._response = (
-            response * window_gain(order, np.pi * self._frequencies * window * DAY)
-        ) ** 2
+        self._response = response(series.observable, pulsar, window, self._frequencies) ** 2
 
         angle = 2 * np.pi * (series.mjd - series.mjd[0]) / series.span
         self._fourier = _waves(np.arange(1.0, terms + 1), angle)

@@ -7,7 +7,8 @@ from typing import Any
 from polhode._version import __version__
 from polhode.inference.results import _calibration_tests as tests
 from polhode.inference.results._archive import FORMAT
-from polhode.inference.results._campaign import Campaign, csv_bytes
+from polhode.inference.results._campaign import Campaign
+from polhode.inference.results._csv import csv_bytes
 from polhode.inference.results._result import Result
 from polhode.inference.results._summary import strict
 from polhode.inference.results._wording import DETECTION

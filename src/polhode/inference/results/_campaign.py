@@ -1,23 +1,17 @@
-"""What surveys and calibrations share: a summary.json that holds it all, and tables as CSV."""
+"""What surveys and calibrations share: a summary.json that holds it all."""
 
 import copy
-import csv
-import io
 import json
-from collections.abc import Iterable, Mapping, Sequence
 from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 from polhode._errors import InputError
 from polhode.inference.results._archive import FORMAT
+from polhode.inference.results._files import SUMMARY
 
-SUMMARY = "summary.json"
-
-# The module of `polhode.inference` and the class that hold each kind.
+# The module of this package and the class that hold each kind.
 KINDS = {"survey": ("_survey_result", "Survey"), "calibration": ("_calibration", "Calibration")}
-
-_FORMULA_SIGNS = ("=", "+", "-", "@")
 
 
 class Campaign:
@@ -61,23 +55,3 @@ def load_campaign(path: Path) -> Campaign | None:
         )
     except (LookupError, TypeError, ValueError) as error:
         raise InputError(f"{file}: the stored result is damaged ({error!r})") from None
-
-
-def csv_bytes(columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> bytes:
-    """A table in UTF-8, one line a row, in which no text can be taken for a formula."""
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(map(_cell, columns))
-    writer.writerows([_cell(row.get(name)) for name in columns] for row in rows)
-    return text.getvalue().encode(errors="replace")
-
-
-def _cell(value: Any) -> Any:
-    if isinstance(value, bool):
-        return str(value).lower()
-    if isinstance(value, float):
-        return f"{value:.8g}"
-    if not isinstance(value, str):
-        return value
-    text = "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in value)
-    return "'" + text if text.lstrip().startswith(_FORMULA_SIGNS) else text

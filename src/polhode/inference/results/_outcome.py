@@ -8,13 +8,14 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from polhode.inference.results import _storage
 from polhode.inference.results._archive import Archive
+from polhode.inference.results._files import ARCHIVE, PAR, SUMMARY
 
 if TYPE_CHECKING:
     from polhode.data._series import Series
 
 
 class Outcome(ABC):
-    """The base of `Result` and `Study`.
+    """The base of `Result`, `Study` and `Comparison`.
 
     A new kind names itself in `_kind`, takes a line in `_storage.KINDS`, and is drawn by the module
     `report/_KIND_page.py`.
@@ -59,10 +60,10 @@ class Outcome(ABC):
     def _file_names(cls, series: "Series", *, report: bool) -> list[str]:
         """Every file that `save` may write."""
         return [
-            _storage.ARCHIVE,
-            _storage.SUMMARY,
+            ARCHIVE,
+            SUMMARY,
             *cls._tables,
-            *([_storage.PAR] if series.par_text else []),
+            *([PAR] if series.par_text else []),
             *(_report().file_names(cls._kind) if report else []),
         ]
 

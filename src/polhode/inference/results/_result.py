@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Any, cast
 from polhode._units import Array
 from polhode._version import __version__
 from polhode.data._series import Series
-from polhode.inference.results import _packing, _storage, _summary
+from polhode.inference.results import _packing, _summary
 from polhode.inference.results._archive import Archive
+from polhode.inference.results._files import PAR
 from polhode.inference.results._outcome import Outcome
 from polhode.models._noise import Noise
 from polhode.models._precession import Precession
@@ -122,7 +123,7 @@ class Result(Outcome):
         from polhode.models._par_writer import par_with_star
 
         text = par_with_star(self.series, self.star(), self.timing_offsets)
-        return {_storage.PAR: text.encode(errors="replace")}
+        return {PAR: text.encode(errors="replace")}
 
     def _pack(self) -> Archive:
         archive = Archive()

@@ -13,14 +13,13 @@ from polhode import _atomic
 from polhode._errors import InputError
 from polhode._version import __version__
 from polhode.inference.results import _archive, _campaign
+from polhode.inference.results._files import ARCHIVE, SUMMARY
 
 if TYPE_CHECKING:
     from polhode.data._series import Series
     from polhode.inference.results._outcome import Outcome
 
-ARCHIVE, SUMMARY, PAR = "posterior.nc", "summary.json", "best.par"
-
-# The module of `polhode.inference` and the class that hold each kind of result.
+# The module of this package and the class that hold each kind of result.
 KINDS = {
     "compare": ("_comparison", "Comparison"),
     "fit": ("_result", "Result"),

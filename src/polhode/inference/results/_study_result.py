@@ -10,6 +10,7 @@ import numpy as np
 from polhode.data._series import Series
 from polhode.inference.results import _packing, _study_table
 from polhode.inference.results._archive import Archive
+from polhode.inference.results._csv import csv_bytes
 from polhode.inference.results._outcome import Outcome
 from polhode.inference.results._result import Result
 from polhode.inference.results._summary import strict
@@ -161,8 +162,8 @@ class Study(Outcome):
 
     def _attachments(self) -> dict[str, bytes]:
         rows = self.table()
-        texts = _study_table.as_csv(rows), _study_table.as_latex(rows)
-        tables = {name: text.encode() for name, text in zip(self._tables, texts, strict=True)}
+        texts = csv_bytes(list(rows[0]), rows), _study_table.as_latex(rows).encode()
+        tables = dict(zip(self._tables, texts, strict=True))
         return tables | self.main._attachments()
 
     def _pack(self) -> Archive:

@@ -1,7 +1,5 @@
-"""The table of evidences and probabilities across priors, as rows, text, CSV and LaTeX."""
+"""The table of evidences and probabilities across priors, as rows, text and LaTeX."""
 
-import csv
-import io
 from collections.abc import Sequence
 from typing import Any
 
@@ -60,16 +58,6 @@ def cells(row: Row, *, at_most: str = "<=", plus_minus: str = "+/-") -> list[str
     ]
 
 
-def as_csv(rows: Sequence[Row]) -> str:
-    """The text of evidence.csv."""
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(rows[0])
-    for each in rows:
-        writer.writerow(_csv_cell(value) for value in each.values())
-    return text.getvalue()
-
-
 def as_latex(rows: Sequence[Row]) -> str:
     """The text of evidence.tex: a tabular that needs no package. It holds none of a user's text."""
     lines = [r"\begin{tabular}{ll" + "r" * (len(_LATEX_HEADER) - 2) + "}", r"\hline"]
@@ -82,9 +70,3 @@ def as_latex(rows: Sequence[Row]) -> str:
     if not all(each["trusted"] for each in rows):
         lines.append(rf"\multicolumn{{{len(_LATEX_HEADER)}}}{{l}}{{{UNTRUSTED_NOTE}}} \\")
     return "\n".join([*lines, r"\end{tabular}", ""])
-
-
-def _csv_cell(value: Any) -> Any:
-    if isinstance(value, bool):
-        return str(value).lower()
-    return f"{value:.10g}" if isinstance(value, float) else value

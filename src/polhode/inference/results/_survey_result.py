@@ -8,7 +8,9 @@ from typing import TYPE_CHECKING, Any
 from polhode._errors import InputError
 from polhode._version import __version__
 from polhode.inference.results._archive import FORMAT
-from polhode.inference.results._campaign import Campaign, csv_bytes
+from polhode.inference.results._campaign import Campaign
+from polhode.inference.results._csv import csv_bytes
+from polhode.inference.results._files import CATALOG, COMPARISONS, LIMITS, PULSARS
 from polhode.inference.results._wording import DETECTION
 
 if TYPE_CHECKING:
@@ -16,8 +18,6 @@ if TYPE_CHECKING:
 
 Row = dict[str, Any]
 
-CATALOG, LIMITS, INDEX, REPORT = "catalog.csv", "limits.csv", "index.html", "report.html"
-PULSARS, COMPARISONS = "pulsars", "comparisons"
 RIVALS = ("precession", "quasiperiodic", "orbit", "switching")
 
 # No time is among them, so that equal surveys give equal files.

@@ -51,8 +51,8 @@ def adapt(
     effort: Effort,
     workers: Workers,
     first: Weighted | None = None,
-) -> tuple[Mixture, Weighted]:
-    """A mixture close to the target, and the last round's draws.
+) -> Mixture:
+    """A mixture close to the target.
 
     `evaluate(proposal, count)` draws and scores. `first` is such a draw from `start`.
     """
@@ -75,7 +75,7 @@ def adapt(
         proposal = blend([(1 - DEFENSIVE_SHARE, fitted), (DEFENSIVE_SHARE, start)])
         drawn = evaluate(proposal, effort.batch * growth)
         ln_start = start.ln_density(drawn.points)
-    return fitted, drawn
+    return fitted
 
 
 def capped(ln_weights: Array) -> Array:

@@ -36,7 +36,7 @@ def test_tempering_integrates_a_thin_curved_sheet(seed):
         return Weighted(x, ln_target, proposal.ln_density(x))
 
     with working(seed, 1) as workers:
-        fitted, _ = adapt(evaluate, broad([0] * 4, [3] * 4), Effort(12000, 700, 40), workers)
+        fitted = adapt(evaluate, broad([0] * 4, [3] * 4), Effort(12000, 700, 40), workers)
         ln_mass, error = ln_mean(evaluate(fitted, 100_000).ln_weights, 100_000)
     assert abs(ln_mass) < 0.04
     assert error < 0.03

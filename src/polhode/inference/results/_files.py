@@ -1,0 +1,6 @@
+"""The names of the files that users find in a result's folder. They are part of the format."""
+
+ARCHIVE, SUMMARY, REPORT, PAR = "posterior.nc", "summary.json", "report.html", "best.par"
+
+CATALOG, LIMITS, INDEX = "catalog.csv", "limits.csv", "index.html"
+PULSARS, COMPARISONS, SUPERSEDED = "pulsars", "comparisons", "superseded"

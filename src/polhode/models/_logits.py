@@ -1,0 +1,13 @@
+"""Samplers see a parameter as the logit of its prior quantile, so every prior is the logistic."""
+
+import numpy as np
+
+from polhode._units import Array
+
+REACH = 25.0  # the prior beyond this coordinate is under 1e-10
+
+
+def ln_logistic(points: Array) -> Array:
+    """The log prior density of points, which are columns."""
+    size = np.abs(points)
+    return -(size + 2 * np.log1p(np.exp(-size))).sum(axis=0)
