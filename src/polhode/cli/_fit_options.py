@@ -108,6 +108,8 @@ class NoiseOptions:
     "By default red for arrival times and white for tables."
     red_terms: int | None = None
     "The number of Fourier terms of the red noise, as TempoNest's TNRedC."
+    min_red_terms: int | None = None
+    "The fewest terms for the default red noise, which also has frequencies below 1 / span."
     exact_likelihood: bool = False
     "Use the likelihood of the 2006 paper, with no offset and slope."
 
@@ -116,9 +118,10 @@ class NoiseOptions:
         from polhode.models._noise import Noise
 
         kind = chosen_noise(series, self.noise).kind
-        if kind == "white" and self.red_terms is not None:
-            raise InputError("--red-terms needs --noise red")
-        return Noise(kind, linear_terms=not self.exact_likelihood, terms=self.red_terms)
+        terms, fewest = self.red_terms, self.min_red_terms
+        if kind == "white" and (terms, fewest) != (None, None):
+            raise InputError("--red-terms and --min-red-terms need --noise red")
+        return Noise(kind, linear_terms=not self.exact_likelihood, terms=terms, min_terms=fewest)
 
 
 @Parameter(name="*", group="Sampling")

@@ -58,8 +58,16 @@ def fit(
     progress
         Called now and then with the name of a stage and the fraction of it that is done.
     """
-    settings = {"precision": precision, "seed": seed, "threads": threads, "progress": progress}
-    return fit_each(series, [model], noise=noise, window=window, **settings)[0]  # type: ignore[arg-type]
+    return fit_each(
+        series,
+        [model],
+        noise=noise,
+        window=window,
+        precision=precision,
+        seed=seed,
+        threads=threads,
+        progress=progress,
+    )[0]
 
 
 def fit_each(
@@ -72,8 +80,12 @@ def fit_each(
     seed: int = 0,
     threads: int | None = None,
     progress: Progress | None = None,
+    grow: bool = True,
 ) -> list[Result]:
-    """`fit` for each model. Those that differ only in the swing limit share their first search."""
+    """`fit` for each model. Those that differ only in the swing limit share their first search.
+
+    With `grow`, the red noise gains terms until no signal can win by reaching beyond them.
+    """
     noise, window = _setup.chosen_noise(series, noise), _setup.checked_window(window)
     precision = _setup.checked_precision(precision)
     if not all(isinstance(model, Precession) for model in models):
@@ -81,16 +93,22 @@ def fit_each(
     models = [replace(m, epoch=_setup.middle(series)) if m.epoch is None else m for m in models]
     searches: list[tuple[Precession, Draws]] = []
     results: dict[int, Result] = {}
+
+    def evidence_for(model: Precession, used: Noise) -> Evidence:
+        likelihood = _setup.build_likelihood(series, model.pulsar, used, window, model._periods[0])
+        problem = precession_problem(model, likelihood, window)
+        first = None if problem.dimension else _first_search(problem, model, searches, workers)
+        signals = partial(star_signals, problem.basis)
+        may_grow = grow and _setup.can_grow(used, likelihood)
+        evidence = integrate(problem, signals, precision, workers, first, may_grow)
+        if may_grow and evidence.overreach:
+            return evidence_for(model, _setup.grown(used, evidence.overreach.terms))
+        return evidence
+
     with working(seed, threads, progress) as workers:
         for index, model in sorted(enumerate(models), key=lambda pair: -pair[1].max_swing):
             started = time.perf_counter()
-            shortest = model._periods[0]
-            likelihood = _setup.build_likelihood(series, model.pulsar, noise, window, shortest)
-            problem = precession_problem(model, likelihood, window)
-            first = None if problem.dimension else _first_search(problem, model, searches, workers)
-            evidence = integrate(
-                problem, partial(star_signals, problem.basis), precision, workers, first
-            )
+            evidence = evidence_for(model, noise)
             result = precession_result(evidence, model, noise, precision, seed, workers)
             results[index] = replace(result, seconds=time.perf_counter() - started)
     return [results[index] for index in range(len(models))]
@@ -150,6 +168,7 @@ def precession_result(
     before = np.linalg.norm(likelihood.linear.data / error)
     diagnostics = {
         **evidence.diagnostics,
+        **({"red_terms": likelihood.terms} if likelihood.terms else {}),
         "chi2_ratio": (np.linalg.norm(residual / error) / before) ** 2,
     }
 
@@ -161,6 +180,10 @@ def precession_result(
         *_judgement.drift_cautions(problem.reach, samples),
         *_judgement.regime_cautions(series.span, model, samples),
     ]
+    # A number of terms that the user chose is part of the question asked.
+    (cautions if noise.terms else doubts).extend(
+        _judgement.overreach_doubts(evidence.overreach, noise)
+    )
     offsets = likelihood.linear.coefficients(baseline).tolist() if series.design_names else []
     return Result(
         series=series,

@@ -6,9 +6,10 @@ import numpy as np
 
 from polhode._units import DAY, YEAR_DAYS, Array
 from polhode.data._series import Series
+from polhode.inference.engine._overreach import Overreach
 from polhode.inference.engine._problem import LARGEST_DRIFT
 from polhode.inference.results._wording import DETECTION
-from polhode.models._noise import Noise
+from polhode.models._noise import MAX_RED_TERMS, Noise
 from polhode.models._precession import Precession
 
 FEWEST_EFFECTIVE_SAMPLES = 50
@@ -39,6 +40,22 @@ def sampling_doubts(
             "the posterior holds signals too sharp for the harmonics, which miss their likelihood "
             f"by {diagnostics['harmonic_error']:.0%} on average. For a stride table, give --window"
         )
+
+
+def overreach_doubts(overreach: Overreach | None, noise: Noise) -> Iterator[str]:
+    """Whether a signal may owe its evidence to noise that the red noise's terms do not reach."""
+    if overreach is not None:
+        yield (
+            f"up to {overreach.gain:.0f} of ln_bayes may come from high harmonics that fit timing "
+            f"noise faster than the red noise reaches: {more_terms(noise, overreach.terms)}"
+        )
+
+
+def more_terms(noise: Noise, terms: int) -> str:
+    """The advice that gives the red noise this many terms."""
+    if terms > MAX_RED_TERMS:
+        return "fit a shorter span"
+    return f"try --{'' if noise.terms else 'min-'}red-terms {terms}"
 
 
 def noise_cautions(

@@ -18,7 +18,8 @@ from polhode.models._spectra import Spectrum
 FINEST_PRECISION, COARSEST_PRECISION = 0.003, 1.0
 MOST_CYCLES = 1e6
 
-_FEWEST_TERMS, _AMPLE_TERMS = 30, 160
+_FEWEST_TERMS, _USUAL_TERMS, _AMPLE_TERMS = 30, 120, 160
+_MOST_GROWN_TERMS = 600  # the cost grows as their cube, so more are for the user to ask for
 
 
 def chosen_noise(series: Series, noise: Noise | str | None) -> Noise:
@@ -52,7 +53,15 @@ def middle(series: Series) -> float:
     return float(round((series.mjd[0] + series.mjd[-1]) / 2))
 
 
-def red_terms(cycles: float) -> int:
+def red_terms(series: Series, noise: Noise, shortest_period: float) -> int:
+    """The number of Fourier terms: the user's, or else enough for the signal and for loud noise."""
+    if noise.terms:
+        return int(noise.terms)
+    usual = min(len(series) // 2, _USUAL_TERMS)
+    return max(terms_for(series.span / shortest_period), usual, int(noise.min_terms or 0))
+
+
+def terms_for(cycles: float) -> int:
     """Fourier terms for data that span this many of the shortest period.
 
     Noise must be able to imitate the signal, or the signal wins by explaining noise. So the terms
@@ -65,6 +74,16 @@ def red_terms(cycles: float) -> int:
             f"limit is {MAX_RED_TERMS / 2.1:.0f}): raise the shortest period, or use fewer years"
         )
     return math.ceil(terms)
+
+
+def can_grow(noise: Noise, likelihood: Likelihood) -> bool:
+    """Whether the number of red-noise terms is ours to raise, and there is room to."""
+    return not noise.terms and 0 < 1.2 * likelihood.terms < _MOST_GROWN_TERMS
+
+
+def grown(noise: Noise, terms: int) -> Noise:
+    """The noise with as many of these terms as can be afforded."""
+    return noise._with_terms(min(terms, _MOST_GROWN_TERMS))
 
 
 def build_likelihood(
@@ -89,6 +108,6 @@ def build_likelihood(
     from polhode.inference.likelihood._red_likelihood import RedLikelihood
     from polhode.inference.likelihood._tall_likelihood import TALL, TallLikelihood
 
-    terms = noise.terms or red_terms(cycles)
+    terms = red_terms(series, noise, shortest_period)
     kind = TallLikelihood if np.std(linear.data / series.error) > TALL else RedLikelihood
     return kind(series, linear, noise, pulsar, window, terms, spectrum)

@@ -114,7 +114,7 @@ def _refit(result: Result, periods: tuple[float, float]) -> Result:
     return fit(
         result.series,
         replace(result.model, period=periods),
-        noise=result.noise,
+        noise=result._noise_used(),
         window=result.window,
         precision=max(result.precision, _REFIT_PRECISION),
         seed=result.seed,

@@ -1,6 +1,6 @@
 """What is assumed of the measurements apart from any signal."""
 
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 
 from polhode._errors import InputError
 from polhode._units import as_range
@@ -23,6 +23,8 @@ class Noise:
     terms
         The number of Fourier terms of the red noise, at multiples of 1 / span and no lower, as in
         TempoNest's TNRedC. By default they are chosen to cover steep spectra and the signal.
+    min_terms
+        The fewest terms that this default may choose. It keeps the frequencies below 1 / span.
     log10_amplitude, index
         The flat priors of the power law, in the convention of TNRedAmp and TNRedGam.
     """
@@ -31,14 +33,18 @@ class Noise:
     _: KW_ONLY
     linear_terms: bool = True
     terms: int | None = None
+    min_terms: int | None = None
     log10_amplitude: tuple[float, float] = (-18.0, -5.0)
     index: tuple[float, float] = (1.0, 9.0)
 
     def __post_init__(self) -> None:
         if self.kind not in ("white", "red"):
             raise InputError(f"the noise is white or red, not {self.kind!r}")
-        if self.terms is not None and not 1 <= self.terms <= MAX_RED_TERMS:
-            raise InputError(f"red noise has 1 to {MAX_RED_TERMS} terms, not {self.terms}")
+        for terms in (self.terms, self.min_terms):
+            if terms is not None and terms not in range(1, MAX_RED_TERMS + 1):
+                raise InputError(f"red noise has 1 to {MAX_RED_TERMS} terms, not {terms}")
+        if self.terms and self.min_terms:
+            raise InputError("give the number of red-noise terms or their minimum, not both")
         if self.kind == "red" and not self.linear_terms:
             raise InputError("red noise needs the linear terms, which absorb its slowest part")
         for name in ("log10_amplitude", "index"):
@@ -46,3 +52,7 @@ class Noise:
             if low == high:
                 raise InputError(f"the prior of the red noise's {name} must be a range")
             object.__setattr__(self, name, (low, high))
+
+    def _with_terms(self, terms: int) -> "Noise":
+        """The same noise with at least this many terms, for another fit to share."""
+        return self if self.terms or not terms else replace(self, min_terms=terms)

@@ -135,7 +135,7 @@ def weigh(stored_fit: bytes, settings: Settings) -> Findings:
         compare,
         result.series,
         result.model,
-        noise=result.noise,
+        noise=result._noise_used(),
         window=result.window,
         forecast=False,
         precision=max(result.precision, _COMPARE_PRECISION),

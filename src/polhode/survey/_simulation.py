@@ -98,7 +98,7 @@ class Simulator:
         if self.noise.kind == "white":
             return white
         step = 1 / (_OVERSAMPLING * series.span * DAY)
-        terms = self.noise.terms or red_terms(series.span / self.model._periods[0])
+        terms = red_terms(series, self.noise, self.model._periods[0])
         count = min(_OVERSAMPLING * max(len(series), 2 * terms) // 2, _MOST_FREQUENCIES)
         frequencies = step * np.arange(1.0, count + 1)
         spectrum = PowerLaw(self.noise.log10_amplitude, self.noise.index)

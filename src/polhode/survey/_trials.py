@@ -10,7 +10,7 @@ import numpy as np
 
 from polhode._units import Array
 from polhode.data._series import Series
-from polhode.inference._fit import fit
+from polhode.inference._fit import fit_each
 from polhode.inference.results._calibration_tests import KINDS
 from polhode.inference.results._result import Result
 from polhode.inference.results._summary import is_constant
@@ -113,14 +113,15 @@ def simulate(simulator: Simulator, trial: Trial) -> tuple[Series, Values]:
 def run_trial(simulator: Simulator, trial: Trial, precision: float) -> dict[str, Any]:
     """Simulate and fit. The answer is a row of trials.csv."""
     series, truth = simulate(simulator, trial)
-    result = fit(
+    (result,) = fit_each(
         series,
-        simulator.model,
+        [simulator.model],
         noise=simulator.noise,
         window=simulator.window,
         precision=precision,
         seed=trial.seed,
         threads=1,
+        grow=trial.kind != "prior",  # that noise ends where the first terms do
     )
     # Points of one date and error are sorted by value, so the new series may have another order.
     simulator = replace(simulator, series=series)

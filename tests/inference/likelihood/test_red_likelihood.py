@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from polhode import InputError, Noise, Series
-from polhode.inference._setup import build_likelihood, red_terms
+from polhode.inference._setup import build_likelihood, terms_for
 from polhode.inference.likelihood._gram import HarmonicBasis
 from polhode.inference.likelihood._tall_likelihood import TallLikelihood
 from polhode.models._spectra import PowerLaw
@@ -137,6 +137,6 @@ def test_the_power_law_is_pint_s():
 
 
 def test_the_terms_always_pass_the_second_harmonic():
-    assert all(red_terms(cycles) > 2 * cycles for cycles in (1, 20, 80, 470))
+    assert all(terms_for(cycles) > 2 * cycles for cycles in (1, 20, 80, 470))
     with pytest.raises(InputError, match="raise the shortest period"):
-        red_terms(500)
+        terms_for(500)

@@ -13,6 +13,7 @@ from polhode._errors import InputError
 from polhode.data._series import Series
 from polhode.inference import _setup
 from polhode.inference._fit import precession_result
+from polhode.inference._judgement import overreach_doubts
 from polhode.inference.comparison import _comparison_cautions
 from polhode.inference.comparison._contenders import (
     Contender,
@@ -92,14 +93,20 @@ def compare(
     pulses = Pulses.of(widths, shapes, width_model, max_width, model.pulsar)
     with working(seed, threads, progress) as workers:
         arena = Arena(series, model, noise, window)
-        field = contenders(arena, list(hypotheses))
-        early, cautions = early_arena(arena, forecast)
-        run = _Run(arena, early, pulses, widen, precision, int(seed), workers, cautions)
-        null = run.null(arena, "main")
+        while True:
+            field = contenders(arena, list(hypotheses))
+            early, cautions = early_arena(arena, forecast)
+            run = _Run(arena, early, pulses, widen, precision, int(seed), workers, cautions)
+            null = run.null(arena, "main")
+            weighings, terms = run.weigh_timing(field, null)
+            if not terms:
+                break
+            arena = replace(arena, noise=_setup.grown(noise, terms))
         early_null = run.null(early, "forecast") if early else None
-        models, weighings = {}, {}
-        for name, contender in field.items():
-            models[name], weighings[name] = run.stand(name, contender, null, early_null)
+        models = {
+            name: run.stand(name, contender, weighings[name], null, early_null)
+            for name, contender in field.items()
+        }
         evidence = weighings["precession"].evidence
         assert evidence is not None
         star = precession_result(evidence, model, noise, precision, seed, workers)
@@ -146,15 +153,40 @@ class _Run:
         precision = self.precision if stage == "main" else self._coarse
         return weigh_noise(arena, precision / 2, self._workers("noise alone", stage))
 
+    def weigh_timing(
+        self, field: dict[str, Contender], null: Null
+    ) -> tuple[dict[str, Weighing], int]:
+        """Each hypothesis on the timing, or else the number of red-noise terms to start again with.
+
+        They all need one noise model. It grows for the sake of the star and of the leader.
+        """
+        arena, weighings = self.arena, {}
+        may_grow = _setup.can_grow(arena.noise, arena.likelihood)
+        for name, contender in field.items():
+            started = time.perf_counter()
+            found = weigh(contender, arena, null, self.precision, self._workers(name, "main"))
+            if may_grow and name == "precession" and found.overreach:
+                return {}, found.overreach.terms
+            weighings[name] = replace(found, seconds=time.perf_counter() - started)
+        leader = max(weighings, key=lambda name: weighings[name].ln_bayes)
+        if may_grow and (overreach := weighings[leader].overreach):
+            return {}, overreach.terms
+        for name, found in weighings.items():
+            doubts = tuple(overreach_doubts(found.overreach, arena.noise))
+            if name in (leader, "precession") and not arena.noise.terms:
+                weighings[name] = replace(found, doubts=found.doubts + doubts)
+            else:  # a loser would only lose by more
+                self.cautions.extend(f"{name}: {doubt}" for doubt in doubts)
+        return weighings, 0
+
     def stand(
-        self, name: str, contender: Contender, null: Null, early_null: Null | None
-    ) -> tuple[Standing, Weighing]:
-        """Weigh one hypothesis, check its residuals, widen its priors and score its forecast."""
-        started, arena, series = time.perf_counter(), self.arena, self.arena.series
-        main = weigh(contender, arena, null, self.precision, self._workers(name, "main"))
+        self, name: str, contender: Contender, main: Weighing, null: Null, early_null: Null | None
+    ) -> Standing:
+        """Check one hypothesis's residuals, widen its priors and score its forecast."""
+        arena, series = self.arena, self.arena.series
         odds = {"timing": self._odds(name, main)}
         notes: dict[str, Any] = {
-            "seconds": time.perf_counter() - started,
+            "seconds": main.seconds,
             "priors": priors_of(contender, arena) | self.pulses.priors(contender),
             "residuals": check_residuals(series, main.signal, main.covariance),
         }
@@ -175,7 +207,7 @@ class _Run:
             odds["forecast"] = odds["timing"].combined(odds["early"], -1)
             if before.predict is not None:
                 curves["forecast"] = before.predict(series)
-        standing = Standing(
+        return Standing(
             samples=main.samples,
             pulse_samples=pulse.samples if pulse else {},
             _odds=odds,
@@ -183,7 +215,6 @@ class _Run:
             _curves=curves,
             _pulse_curves=pulse.curves if pulse else {},
         )
-        return standing, main
 
     def _under_wide_priors(self, name: str, wide: Contender, null: Null) -> Odds:
         label, workers = f"{name}, under wider priors", self._workers(name, "wider priors")

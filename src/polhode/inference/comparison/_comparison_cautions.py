@@ -9,7 +9,6 @@ from polhode.inference.comparison._weighing import Arena
 from polhode.inference.results._ranking import THRESHOLD, phrase
 from polhode.inference.results._standing import Standing
 from polhode.inference.results._wording import DETECTION
-from polhode.models._noise import MAX_RED_TERMS
 
 if TYPE_CHECKING:
     from polhode.inference.comparison._pulse_evidence import Pulses
@@ -33,13 +32,13 @@ def cautions(arena: Arena, models: Mapping[str, Standing], pulses: "Pulses") -> 
             f"{arena.slowing_pulsar.spin_period_derivative:.3g}"
         )
     checks = best._notes["residuals"]
-    shortest = series.span / getattr(arena.likelihood, "terms", math.inf)
+    shortest = series.span / (arena.likelihood.terms or math.inf)
     if checks["period_p"] < THRESHOLD and checks["period"] < shortest:
-        terms = min(math.ceil(1.5 * series.span / checks["period"]), MAX_RED_TERMS)
+        terms = math.ceil(1.5 * series.span / checks["period"])
         yield (
             f"the period left over, {checks['period']:.4g} days, is shorter than the red noise "
             f"reaches, {shortest:.4g} days. It may be noise, which a signal's high harmonics can "
-            f"then gain by fitting: try --red-terms {terms}"
+            f"then gain by fitting: {_judgement.more_terms(arena.noise, terms)}"
         )
     if checks["outlier_p"] < THRESHOLD:
         yield (

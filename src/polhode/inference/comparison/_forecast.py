@@ -54,7 +54,8 @@ def early_arena(arena: Arena, forecast: Any) -> tuple[Arena | None, list[str]]:
         return None, []
     early = _Early(**vars(series.between(None, date)), whole_span=series.span)
     try:
-        shortened = Arena(early, arena.model, arena.noise, arena.window)
+        noise = arena.noise._with_terms(arena.likelihood.terms)
+        shortened = Arena(early, arena.model, noise, arena.window)
     except InputError as error:
         if forecast is not True:
             raise InputError(f"before the forecast from MJD {date:g}: {error}") from None

@@ -8,7 +8,7 @@ from scipy.linalg import cho_factor, cho_solve
 from scipy.special import expit, gammaln
 
 from polhode._units import DAY, Array
-from polhode.inference._setup import red_terms
+from polhode.inference._setup import terms_for
 from polhode.inference.comparison._weighing import Arena
 from polhode.inference.likelihood._gram import GAUSSIAN_DOF, response
 from polhode.inference.likelihood._likelihood import Covariance, Likelihood
@@ -28,7 +28,7 @@ class WhiteWithPeak(Likelihood):
         self.blocks = (slice(0, 1 + len(peak.ranges)),)
         series = self.series
         # Half steps, or the process would have to end where it began.
-        multiples = np.arange(1, 2 * red_terms(series.span / peak.periods[0]) + 1) / 2
+        multiples = np.arange(1, 2 * terms_for(series.span / peak.periods[0]) + 1) / 2
         self._frequencies = multiples / (series.span * DAY)
         waves = np.exp(2j * np.pi * np.outer(series.mjd - series.mjd[0], multiples) / series.span)
         waves *= response(series.observable, peak.pulsar, arena.window, self._frequencies)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from numpy.typing import NDArray
 from polhode._units import Array
 from polhode.inference.engine._outer_draws import KEPT_SHAPES, OuterDraws
 from polhode.inference.engine._outer_sampling import OuterSampler
+from polhode.inference.engine._overreach import Overreach, find_overreach
 from polhode.inference.engine._phase_kernel import A
 from polhode.inference.engine._problem import Problem
 from polhode.inference.engine._shape_sampling import (
@@ -50,6 +52,7 @@ class Evidence:
     shapes: Draws
     ln_likelihood: Array
     diagnostics: dict[str, float]
+    overreach: Overreach | None = None
 
     def parameters(self, index: NDArray[Any] | slice = slice(None)) -> dict[str, Array]:
         """The signal's parameters by name, with `period` and `drift`, then the noise's."""
@@ -72,13 +75,15 @@ def integrate(
     precision: float,
     workers: Workers,
     first: Draws | None = None,
+    may_grow: bool = False,
 ) -> Evidence:
     """Integrate over everything, adding harmonics until they agree with `pointwise`.
 
-    `first` may bring base draws that are already scored, when there are no outer parameters.
+    `first` may bring base draws that are already scored, when there are no outer parameters. With
+    `may_grow` the caller will answer an overreach with more red noise, so a pilot's is returned.
     """
     if problem.dimension:
-        return _with_outer(problem, pointwise, precision, workers)
+        return _with_outer(problem, pointwise, precision, workers, may_grow)
     space, gram = problem.space, problem.gram_at(np.empty(0))
     workers.report("searching", 0.0)
     if first is None:
@@ -112,35 +117,44 @@ def integrate(
 
 
 def _with_outer(
-    problem: Problem, pointwise: Pointwise, precision: float, workers: Workers
+    problem: Problem, pointwise: Pointwise, precision: float, workers: Workers, may_grow: bool
 ) -> Evidence:
     def evidence_of(draws: OuterDraws) -> Evidence:
         rng = workers.rng
         chosen = rng.permutation(resample(np.repeat(draws.ln_signal, KEPT_SHAPES), SAMPLES, rng))
         shapes, outer = draws.shapes[chosen], chosen // KEPT_SHAPES
         ln_ratio, error = draws.ln_ratio()
+        ln_bayes, points = ln_ratio - prior.ln_volume, draws.points[:, outer]
         return Evidence(
             sampler.problem,
             prior,
-            ln_ratio - prior.ln_volume,
+            ln_bayes,
             float(np.hypot(error, prior.error)),
-            draws.points[:, outer],
+            points,
             shapes,
             shapes.ln_likelihood + draws.ln_noise[outer],
             {**diagnose(draws.ln_null, draws.ln_signal), "outer_draws": len(draws)},
+            find_overreach(sampler.problem, points, shapes, ln_bayes),
         )
 
     first = explore(problem.space, None, FIRST_ROUND // 3, workers)
     prior = measure_prior(problem.space, first, precision, workers)
     wanted = float(np.sqrt(max(precision**2 - prior.error**2, precision**2 / 2)))
     sampler = OuterSampler(problem, prior, workers)
-    sampler.problem = _check_harmonics(evidence_of(sampler.tune()), pointwise, precision)
-    while True:
-        evidence = evidence_of(sampler.sample(wanted))
-        # The pilot chose the harmonics, so only a clear failure repeats the work.
-        sampler.problem = _check_harmonics(evidence, pointwise, 3 * precision)
-        if sampler.problem is evidence.problem:
-            return evidence
+    # The pilots choose the harmonics, so only a clear failure repeats the final run.
+    for draw, tolerance in (
+        (sampler.tune, precision),
+        (partial(sampler.sample, wanted), 3 * precision),
+    ):
+        while True:
+            evidence = evidence_of(draw())
+            if may_grow and evidence.overreach:
+                return evidence
+            sampler.problem = _check_harmonics(evidence, pointwise, tolerance)
+            if sampler.problem is evidence.problem:
+                break
+            sampler.forget_runs()
+    return evidence
 
 
 def _check_harmonics(evidence: Evidence, pointwise: Pointwise, tolerance: float) -> Problem:

@@ -60,6 +60,10 @@ class OuterSampler:
     def _draw(self, total: float) -> OuterDraws:
         return draw_outer(self.problem, self._proposal, total, self._workers)
 
+    def forget_runs(self) -> None:
+        """After a change of the problem, under which their weights no longer hold."""
+        self._runs.clear()
+
     def tune(self) -> OuterDraws:
         """Improve the proposal on pilot runs, and return the last of them."""
         for round_ in range(_MOST_PILOTS):

@@ -51,6 +51,7 @@ class Likelihood(ABC):
     series: Series
     linear: LinearTerms
     blocks: tuple[slice, ...] = ()
+    terms: int = 0  # of the red noise
 
     @property
     def dimension(self) -> int:

@@ -62,7 +62,8 @@ class RedLikelihood(Likelihood):
             widths[len(slow)] = 1.5 - 1 / math.sqrt(2)
         seconds = series.span * DAY
         self._frequencies, self._widths = multiples / seconds, widths / seconds
-        self._response = response(series.observable, pulsar, window, self._frequencies) ** 2
+        self._respond = partial(response, series.observable, pulsar, window)
+        self._response = self._respond(self._frequencies) ** 2
 
         angle = 2 * np.pi * (series.mjd - series.mjd[0]) / series.span
         self._fourier = _waves(np.arange(1.0, terms + 1), angle)
@@ -119,6 +120,14 @@ class RedLikelihood(Likelihood):
         """The prior variance of the cosine and of the sine at each frequency."""
         values = self._spectrum_values(point)
         return self.spectrum.variances(self._frequencies, self._widths, values) * self._response
+
+    def loudness(self, point: Array, multiples: Array) -> Array:
+        """The spectrum over the white noise's, at these multiples of 1 / span, terms or not."""
+        step, values = 1 / (self.series.span * DAY), self._spectrum_values(point)
+        variances = self.spectrum.variances(step * multiples, np.full_like(multiples, step), values)
+        return (
+            variances * self._respond(step * multiples) ** 2 * self.white_weights(point).sum() / 2
+        )
 
     def _needed(self, variances: Array, weights: Array) -> int:
         felt = np.flatnonzero(variances[self._slow :] * weights.sum() / 2 > NEGLIGIBLE)

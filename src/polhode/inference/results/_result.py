@@ -104,6 +104,10 @@ class Result(Outcome):
             },
         )
 
+    def _noise_used(self) -> Noise:
+        """The noise with the terms that this fit ended with, for another fit to share."""
+        return self.noise._with_terms(int(self.diagnostics.get("red_terms", 0)))
+
     def _signal(self) -> Array:
         """The best star's signal at each point."""
         return self.star().timing(self.series.mjd, self.series.observable, self.window).total
