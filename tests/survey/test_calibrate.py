@@ -53,7 +53,7 @@ def test_a_fit_that_ignores_the_data_is_caught(calibrate, kit, monkeypatch):
     stars = Simulator(pilot.series, pilot.model, pilot.noise, 0).stars(500, rng)
     scale = np.median(pilot.samples["error_scale"]) * 3 ** rng.uniform(-1, 1, 500)
     prior = replace(pilot, samples=stars | {"error_scale": scale})
-    monkeypatch.setattr(_trials, "fit", lambda *_, **__: prior)
+    monkeypatch.setattr(_trials, "fit_each", lambda *_, **__: [prior])
     calibration = calibrate(40)
     tests = calibration.summary()["ranks"]["parameters"]
     assert not calibration.passed
@@ -63,12 +63,13 @@ def test_a_fit_that_ignores_the_data_is_caught(calibrate, kit, monkeypatch):
 def test_failed_and_untrusted_fits_are_counted(calibrate, monkeypatch):
     outcomes = iter([True, False, None])
 
-    def flawed(*arguments, **options):
+    def flawed(series, models, grow, **options):
         if (trusted := next(outcomes)) is None:
             raise InputError("no luck")
-        return replace(polhode.fit(*arguments, **options), trusted=trusted, warnings=("doubt",))
+        result = polhode.fit(series, *models, **options)
+        return [replace(result, trusted=trusted, warnings=("doubt",))]
 
-    monkeypatch.setattr(_trials, "fit", flawed)
+    monkeypatch.setattr(_trials, "fit_each", flawed)
     calibration = calibrate(noise_sets=3)
     alarms = calibration.summary()["false_alarms"]
     assert not calibration.passed

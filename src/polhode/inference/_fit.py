@@ -99,10 +99,10 @@ def fit_each(
         problem = precession_problem(model, likelihood, window)
         first = None if problem.dimension else _first_search(problem, model, searches, workers)
         signals = partial(star_signals, problem.basis)
-        may_grow = grow and _setup.can_grow(used, likelihood)
-        evidence = integrate(problem, signals, precision, workers, first, may_grow)
-        if may_grow and evidence.overreach:
-            return evidence_for(model, _setup.grown(used, evidence.overreach.terms))
+        above = -np.inf if grow and _setup.can_grow(used, likelihood) else np.inf
+        evidence = integrate(problem, signals, precision, workers, first, above)
+        if terms := evidence.needs_more_terms(above):
+            return evidence_for(model, _setup.grown(used, terms))
         return evidence
 
     with working(seed, threads, progress) as workers:
@@ -181,9 +181,7 @@ def precession_result(
         *_judgement.regime_cautions(series.span, model, samples),
     ]
     # A number of terms that the user chose is part of the question asked.
-    (cautions if noise.terms else doubts).extend(
-        _judgement.overreach_doubts(evidence.overreach, noise)
-    )
+    (cautions if noise.terms else doubts).extend(_judgement.overreach_doubts(evidence, noise))
     offsets = likelihood.linear.coefficients(baseline).tolist() if series.design_names else []
     return Result(
         series=series,

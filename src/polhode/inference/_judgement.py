@@ -6,7 +6,7 @@ import numpy as np
 
 from polhode._units import DAY, YEAR_DAYS, Array
 from polhode.data._series import Series
-from polhode.inference.engine._overreach import Overreach
+from polhode.inference.engine._evidence import Evidence
 from polhode.inference.engine._problem import LARGEST_DRIFT
 from polhode.inference.results._wording import DETECTION
 from polhode.models._noise import MAX_RED_TERMS, Noise
@@ -42,9 +42,9 @@ def sampling_doubts(
         )
 
 
-def overreach_doubts(overreach: Overreach | None, noise: Noise) -> Iterator[str]:
+def overreach_doubts(evidence: Evidence, noise: Noise) -> Iterator[str]:
     """Whether a signal may owe its evidence to noise that the red noise's terms do not reach."""
-    if overreach is not None:
+    if overreach := evidence.overreach:
         yield (
             f"up to {overreach.gain:.0f} of ln_bayes may come from high harmonics that fit timing "
             f"noise faster than the red noise reaches: {more_terms(noise, overreach.terms)}"

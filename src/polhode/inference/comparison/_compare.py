@@ -160,20 +160,20 @@ class _Run:
 
         They all need one noise model. It grows for the sake of the star and of the leader.
         """
-        arena, weighings = self.arena, {}
-        may_grow = _setup.can_grow(arena.noise, arena.likelihood)
+        arena, lead = self.arena, -np.inf
+        weighings: dict[str, Weighing] = {}
         for name, contender in field.items():
-            started = time.perf_counter()
-            found = weigh(contender, arena, null, self.precision, self._workers(name, "main"))
-            if may_grow and name == "precession" and found.overreach:
-                return {}, found.overreach.terms
+            started, workers = time.perf_counter(), self._workers(name, "main")
+            above = -np.inf if name == "precession" else lead
+            above = above if _setup.can_grow(arena.noise, arena.likelihood) else np.inf
+            found = weigh(contender, arena, null, self.precision, workers, above)
+            if found.evidence and (terms := found.evidence.needs_more_terms(above)):
+                return {}, terms
             weighings[name] = replace(found, seconds=time.perf_counter() - started)
-        leader = max(weighings, key=lambda name: weighings[name].ln_bayes)
-        if may_grow and (overreach := weighings[leader].overreach):
-            return {}, overreach.terms
+            lead = max(lead, found.ln_bayes)
         for name, found in weighings.items():
-            doubts = tuple(overreach_doubts(found.overreach, arena.noise))
-            if name in (leader, "precession") and not arena.noise.terms:
+            doubts = tuple(overreach_doubts(found.evidence, arena.noise) if found.evidence else ())
+            if (name == "precession" or found.ln_bayes == lead) and not arena.noise.terms:
                 weighings[name] = replace(found, doubts=found.doubts + doubts)
             else:  # a loser would only lose by more
                 self.cautions.extend(f"{name}: {doubt}" for doubt in doubts)

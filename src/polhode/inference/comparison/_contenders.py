@@ -63,18 +63,24 @@ def widened(contender: Contender) -> Contender:
 
 
 def weigh(
-    contender: Contender, arena: Arena, null: Null, precision: float, workers: Workers
+    contender: Contender,
+    arena: Arena,
+    null: Null,
+    precision: float,
+    workers: Workers,
+    grow_above: float = np.inf,
 ) -> Weighing:
+    """The evidence on the timing. `grow_above` is that of the engine's `integrate`."""
     if isinstance(contender, Noise):
         return null.weighing
     if isinstance(contender, Precession):
         problem = precession_problem(contender, arena.likelihood, arena.window)
-        return weigh_periodic(problem, star_signals, precision, workers)
+        return weigh_periodic(problem, star_signals, precision, workers, grow_above)
     if isinstance(contender, Quasiperiodic):
         return weigh_peak(contender, arena, null, precision, workers)
     if isinstance(contender, UserRival):
         return weigh_user_rival(contender, arena, null, precision, workers)
-    return weigh_rival(contender, arena, precision, workers)
+    return weigh_rival(contender, arena, precision, workers, grow_above)
 
 
 def priors_of(contender: Contender, arena: Arena) -> dict[str, str]:

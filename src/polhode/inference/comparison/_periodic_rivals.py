@@ -84,9 +84,11 @@ def rival_signals(rival: Rival, basis: HarmonicBasis, draws: dict[str, Array]) -
     )
 
 
-def weigh_rival(rival: Rival, arena: Arena, precision: float, workers: Workers) -> Weighing:
+def weigh_rival(
+    rival: Rival, arena: Arena, precision: float, workers: Workers, grow_above: float = np.inf
+) -> Weighing:
     problem, signals = rival_problem(rival, arena), partial(rival_signals, rival)
-    weighing = weigh_periodic(problem, signals, precision, workers)
+    weighing = weigh_periodic(problem, signals, precision, workers, grow_above)
     draws = {name: values for name, values in weighing.samples.items() if name != "a"}
     return replace(weighing, samples={"period": draws["period"], **rival.derived(draws), **draws})
 
@@ -96,9 +98,12 @@ def weigh_periodic(
     signals: Callable[[HarmonicBasis, dict[str, Array]], Array],
     precision: float,
     workers: Workers,
+    grow_above: float = np.inf,
 ) -> Weighing:
     """The engine's answer, in the form that all the hypotheses share."""
-    evidence = integrate(problem, partial(signals, problem.basis), precision, workers)
+    evidence = integrate(
+        problem, partial(signals, problem.basis), precision, workers, None, grow_above
+    )
     top = int(evidence.ln_likelihood.argmax())
     best = evidence.parameters(np.array([top]))
 

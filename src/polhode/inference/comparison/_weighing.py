@@ -11,7 +11,6 @@ from polhode.data._pulsar import Pulsar
 from polhode.data._series import Series
 from polhode.inference import _setup
 from polhode.inference.engine._evidence import Evidence
-from polhode.inference.engine._overreach import Overreach
 from polhode.inference.likelihood._likelihood import Covariance, Likelihood
 from polhode.models._noise import Noise
 from polhode.models._observation import slowing_scale
@@ -78,7 +77,3 @@ class Weighing:
     predict: Callable[[Series], Array] | None = None
     evidence: Evidence | None = None
     seconds: float = 0.0
-
-    @property
-    def overreach(self) -> Overreach | None:
-        return self.evidence.overreach if self.evidence else None

@@ -65,6 +65,10 @@ class Evidence:
             **problem.likelihood.parameters(outer[problem.noise]),
         }
 
+    def needs_more_terms(self, above: float) -> int:
+        """How many the red noise needs, if it has too few and ln_bayes is `above` this. Else 0."""
+        return self.overreach.terms if self.overreach and self.ln_bayes > above else 0
+
     def covariance(self, index: int) -> Covariance:
         return self.problem.likelihood.at(self.outer[self.problem.noise, index])
 
@@ -75,15 +79,16 @@ def integrate(
     precision: float,
     workers: Workers,
     first: Draws | None = None,
-    may_grow: bool = False,
+    grow_above: float = np.inf,
 ) -> Evidence:
     """Integrate over everything, adding harmonics until they agree with `pointwise`.
 
-    `first` may bring base draws that are already scored, when there are no outer parameters. With
-    `may_grow` the caller will answer an overreach with more red noise, so a pilot's is returned.
+    `first` may bring base draws that are already scored, when there are no outer parameters. The
+    caller will start again with more red noise if the evidence `needs_more_terms(grow_above)`, so
+    a pilot run that does is returned at once.
     """
     if problem.dimension:
-        return _with_outer(problem, pointwise, precision, workers, may_grow)
+        return _with_outer(problem, pointwise, precision, workers, grow_above)
     space, gram = problem.space, problem.gram_at(np.empty(0))
     workers.report("searching", 0.0)
     if first is None:
@@ -117,7 +122,7 @@ def integrate(
 
 
 def _with_outer(
-    problem: Problem, pointwise: Pointwise, precision: float, workers: Workers, may_grow: bool
+    problem: Problem, pointwise: Pointwise, precision: float, workers: Workers, grow_above: float
 ) -> Evidence:
     def evidence_of(draws: OuterDraws) -> Evidence:
         rng = workers.rng
@@ -148,7 +153,7 @@ def _with_outer(
     ):
         while True:
             evidence = evidence_of(draw())
-            if may_grow and evidence.overreach:
+            if evidence.needs_more_terms(grow_above):
                 return evidence
             sampler.problem = _check_harmonics(evidence, pointwise, tolerance)
             if sampler.problem is evidence.problem:

@@ -173,5 +173,7 @@ class OuterSampler:
         # A draw that carries more than its share of the evidence earns more shapes.
         burden = np.sqrt(share * len(draws) / len(own))
         wanted = _INNER_SIZE * burden * each * len(grams) / size
-        each = int(np.clip(wanted, _FEWEST_SHAPES, _MOST_SHAPES))
+        # A shape costs as the square of its harmonics. Past this, more outer draws buy more.
+        most = np.clip(_MOST_SHAPES * (12 / problem.harmonics) ** 2, 384, _MOST_SHAPES)
+        each = int(np.clip(wanted, _FEWEST_SHAPES, most))
         return replace(stratum, shapes=shapes, shapes_each=each)
