@@ -8,15 +8,15 @@ import time
 import psutil
 import pytest
 
-from polhode import __version__
 from polhode._units import as_positive
+from polhode.survey._build import build
 from polhode.survey._process import Failure, call_apart, stop_children
 
 
 @pytest.fixture
 def call():
     yield lambda function, *arguments, limit=60: call_apart(
-        function, arguments, limit, "test", __version__
+        function, arguments, limit, "test", build()
     )
     stop_children()
 
@@ -51,7 +51,7 @@ def test_each_way_to_fail_gives_its_reason(call):
 def test_a_busy_child_does_not_outlive_a_killed_parent():
     script = (
         "import os, time, polhode; from polhode.survey._process import call_apart\n"
-        "terms = 1000, 'run', polhode.__version__\n"
+        f"terms = 1000, 'run', {build()!r}\n"
         "print(call_apart(os.getpid, (), *terms), flush=True)\n"
         "call_apart(exec, ('print(\"busy\", flush=True); import time; time.sleep(1000)',), *terms)"
     )

@@ -69,7 +69,7 @@ def test_a_rerun_fits_only_what_changed(kit, archive, out, calls, monkeypatch):
     assert (out / "catalog.csv").read_bytes() == first
     kit.add(archive / "own", "quiet", 3)
     assert fitted() == ["quiet"]
-    monkeypatch.setattr("polhode.survey._run.__version__", "99")
+    monkeypatch.setattr("polhode.survey._run.build", lambda: "another")
     (archive / "loud.csv").unlink()
     assert fitted() == ["quiet"]
     assert [path.name for path in (out / "pulsars").iterdir()] == ["quiet"]

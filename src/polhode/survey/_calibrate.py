@@ -20,6 +20,7 @@ from polhode.inference.results._summary import settings_of, strict
 from polhode.inference.sampling._workers import Progress
 from polhode.models._noise import Noise
 from polhode.models._precession import Precession
+from polhode.survey._build import build
 from polhode.survey._claim import claimed
 from polhode.survey._cluster import Cluster
 from polhode.survey._process import Failure
@@ -78,7 +79,11 @@ def calibrate(
             names = (_JOURNAL, _TABLE, REPORT, SUMMARY)
             stack.enter_context(claimed(folder, "calibration", names, force))
             settings = settings_of(series, pilot.model, noise, window, precision, seed)
-            rows = _resume(folder, _storage.fingerprint("calibration", series, settings), force)
+            rows = _resume(
+                folder,
+                _storage.fingerprint("calibration", series, settings | {"build": build()}),
+                force,
+            )
             rows = {key: row for key, row in rows.items() if key[1] < counts[key[0]]}
             journal = stack.enter_context((folder / _JOURNAL).open("a"))
 

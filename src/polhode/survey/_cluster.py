@@ -10,7 +10,7 @@ from typing import Any, Self, TypeVar
 
 from polhode._errors import InputError
 from polhode._units import as_positive
-from polhode._version import __version__
+from polhode.survey._build import build
 from polhode.survey._process import Failure, call_apart, stop_children
 
 T = TypeVar("T")
@@ -72,7 +72,7 @@ class Cluster:
         self, function: Callable[..., Any], tasks: Iterable[tuple[T, tuple[Any, ...]]]
     ) -> Iterator[tuple[T, Any]]:
         """For each (label, arguments), the label and the result or a `Failure`, in any order."""
-        terms = self.time_limit, self._run, __version__
+        terms = self.time_limit, self._run, build()
         if self._workers == 0:
             for label, arguments in tasks:
                 yield label, call_apart(function, arguments, *terms)
@@ -112,7 +112,7 @@ class Cluster:
             except Exception as error:
                 raise InputError(
                     f"the cluster cannot run the task ({type(error).__name__}: {error}): "
-                    f"its scheduler and workers need polhode {__version__}"
+                    f"its scheduler and workers need polhode {build()}"
                 ) from None
             future.release()
             yield self._in_flight.pop(future), answer

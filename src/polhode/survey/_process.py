@@ -20,7 +20,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from polhode._errors import InputError
-from polhode._version import __version__
+from polhode.survey._build import build
 
 _ONE_THREAD = dict.fromkeys(
     (
@@ -118,8 +118,8 @@ def call_apart(
     function: Callable[..., Any], arguments: Any, time_limit: float, run: str, version: str
 ) -> Any:
     """`function(*arguments)` on one thread of a child process, or a `Failure`."""
-    if version != __version__:
-        return Failure(f"a worker has polhode {__version__}, not {version}: install one version")
+    if version != build():
+        return Failure(f"a worker has polhode {build()}, not {version}: install one version")
     request = pickle.dumps((function, arguments))
     with _LOCK:
         while _IDLE and not _IDLE[-1].alive:

@@ -7,12 +7,12 @@ from typing import Any
 
 from polhode import _atomic
 from polhode._errors import InputError
-from polhode._version import __version__
 from polhode.inference.results import _storage
 from polhode.inference.results._files import ARCHIVE, COMPARISONS, INDEX, PULSARS, SUMMARY
 from polhode.inference.results._summary import strict
 from polhode.inference.results._survey_result import Survey
 from polhode.inference.sampling._workers import Progress
+from polhode.survey._build import build
 from polhode.survey._cluster import Cluster
 from polhode.survey._discovery import Target
 from polhode.survey._parcel import Packer
@@ -49,7 +49,7 @@ class Run:
             if target.problem:
                 raise InputError(target.problem)
             parcel, support, digest = packer.pack(target)
-            key = key_of(__version__, self._stated, target.name, target.source, digest)
+            key = key_of(build(), self._stated, target.name, target.source, digest)
             return key, lambda: (target.name, parcel, packer.shared(support), self._settings)
 
         # The largest first, so that no worker is left with a long fit when the others are done.

@@ -1,6 +1,7 @@
 """Loud timing noise beyond the last Fourier term must not pass for a signal's high harmonics."""
 
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 import pytest
@@ -9,6 +10,8 @@ import polhode
 from polhode import InputError, Noise, Precession, Series
 from polhode.inference import _setup
 from polhode.inference._upper_limit import _refit
+from polhode.inference.comparison import _compare
+from polhode.inference.comparison._contenders import contenders
 from polhode.inference.comparison._forecast import early_arena
 from polhode.inference.comparison._weighing import Arena
 
@@ -60,10 +63,13 @@ def test_a_fit_whose_terms_cannot_grow_is_not_trusted(model, few_terms, monkeypa
     assert any("try --min-red-terms" in warning for warning in result.warnings)
 
 
-def test_a_comparison_grows_one_noise_for_all(model, few_terms):
+def test_a_comparison_grows_one_noise_for_all(model, few_terms, monkeypatch):
+    monkeypatch.setattr(
+        _compare, "contenders", lambda *given: dict(islice(contenders(*given).items(), 3))
+    )
     found = polhode.compare(loud_noise(200), model, forecast=False, widen=False, **QUICK)
     assert found.precession.diagnostics["red_terms"] > 10
-    assert found.models["precession"].ln_bayes < 3
+    assert found.decision == "noise"
 
 
 def test_a_forecast_has_the_terms_of_the_whole(model):

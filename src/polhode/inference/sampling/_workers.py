@@ -1,6 +1,7 @@
 """Threads and random streams, arranged so that the number of threads never changes a result."""
 
 import os
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -22,14 +23,32 @@ class Workers:
 
     rng: np.random.Generator
     pool: ThreadPoolExecutor | None = None
+    helpers: int = 0  # the pool's threads, which work beside the caller's
     progress: Progress | None = None
 
     def map(self, function: Callable[[Any], T], items: Iterable[Any]) -> list[T]:
-        items = list(items)
-        parallel = self.pool is not None and len(items) > 1
-        return list(
-            self.pool.map(function, items) if self.pool and parallel else map(function, items)
-        )
+        """The function of each item. The caller works too, so a map may be made inside another."""
+        pending = deque(enumerate(items))
+        results: list[Any] = [None] * len(pending)
+
+        def work() -> None:
+            try:
+                while True:
+                    try:
+                        index, item = pending.popleft()
+                    except IndexError:
+                        return
+                    results[index] = function(item)
+            finally:
+                pending.clear()  # after an error or Ctrl-C, the others stop too
+
+        count = min(self.helpers, len(pending) - 1)
+        helping = [self.pool.submit(work) for _ in range(count)] if self.pool else []
+        work()
+        for future in helping:
+            if not future.cancel():
+                future.result()
+        return results
 
     def map_seeded(
         self, function: Callable[[Any, np.random.Generator], T], items: Iterable[Any]
@@ -64,10 +83,10 @@ def working(seed: int, threads: int | None, progress: Progress | None = None) ->
         threads = min(usable or 1, 8)
     if not 1 <= threads <= 1024:
         raise InputError(f"the number of threads must lie from 1 to 1024, not at {threads}")
-    pool = ThreadPoolExecutor(threads) if threads > 1 else None
+    pool = ThreadPoolExecutor(threads - 1) if threads > 1 else None
     try:
         with _blas().limit(limits=1):
-            yield Workers(np.random.default_rng(seed), pool, progress)
+            yield Workers(np.random.default_rng(seed), pool, threads - 1, progress)
     finally:
         if pool is not None:
             pool.shutdown(cancel_futures=True)
