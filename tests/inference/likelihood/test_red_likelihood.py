@@ -7,7 +7,7 @@ import pytest
 from polhode import InputError, Noise, Series
 from polhode.inference._setup import build_likelihood, terms_for
 from polhode.inference.likelihood._gram import HarmonicBasis
-from polhode.inference.likelihood._tall_likelihood import TallLikelihood
+from polhode.inference.likelihood._tall_likelihood import TALL, TallLikelihood
 from polhode.models._spectra import PowerLaw
 
 
@@ -99,6 +99,18 @@ def test_tall_timing_noise_loses_no_precision(b1828, seconds, amplitude):
         )
         gaps.append(likelihood.at(point).ln_null - twin)
     assert np.ptp(gaps) < 0.05
+
+
+def test_loud_flat_noise_is_not_left_to_rounding(b1828):
+    """It is too low for the rule on height, and too fast for a smooth fit to take out."""
+    rng, multiples = np.random.default_rng(0), np.arange(1, 160)
+    mjd = np.sort(rng.uniform(50000, 53000, 100))
+    cycles = np.outer(mjd - 50000, multiples) / 3000 + rng.random(len(multiples))
+    series = Series(mjd, np.cos(2 * np.pi * cycles) @ (40 / multiples), 1e-3, "residual")
+    likelihood = build_likelihood(series, b1828, Noise("red"), 0, 80)
+    assert np.std(likelihood.linear.data / series.error) < TALL
+    point = likelihood.first_guess()
+    assert np.ptp([likelihood.at(point + 1e-10 * step).ln_null for step in range(6)]) < 1e-3
 
 
 def test_both_factorisations_agree(b1828):

@@ -1,7 +1,6 @@
 """The evidence of a noise model with no signal in it."""
 
 from dataclasses import dataclass
-from typing import Any, cast
 
 import numpy as np
 
@@ -11,8 +10,6 @@ from polhode.inference.comparison._blockwise import Blocks, Integral, integrate_
 from polhode.inference.comparison._weighing import Arena, Weighing
 from polhode.inference.engine._anchors import Anchor, Landscape, null_anchor
 from polhode.inference.engine._problem import Problem
-from polhode.inference.likelihood._gram import HarmonicBasis
-from polhode.inference.likelihood._likelihood import Likelihood
 from polhode.inference.sampling._adaptation import Effort
 from polhode.inference.sampling._mixture import blend, broad
 from polhode.inference.sampling._scoring import fit_proposal, prior_proposal
@@ -38,7 +35,7 @@ def weigh_noise(arena: Arena, precision: float, workers: Workers) -> Null:
         covariance = likelihood.at(np.empty(0))
         weighing = Weighing(0.0, 0.0, {}, arena.silence, covariance)
         return Null(np.empty(0), [], covariance.ln_null, 0.0, weighing)
-    problem = without_signal(arena, likelihood)
+    problem = Problem.of_noise(likelihood)
     point = null_anchor(problem).point
     proposal = Landscape(problem, Anchor(point)).noise_proposals(workers)
     integral = integrate_noise(problem, [proposal], precision, workers)
@@ -51,12 +48,6 @@ def weigh_noise(arena: Arena, precision: float, workers: Workers) -> Null:
         tuple(sampling_doubts(integral.diagnostics, integral.error, precision)),
     )
     return Null(point, proposal, integral.ln_evidence, integral.error, weighing)
-
-
-def without_signal(arena: Arena, likelihood: Likelihood) -> Problem:
-    """A problem whose only outer parameters are the noise's. Its shapes are never drawn."""
-    basis = HarmonicBasis(arena.series, arena.model.pulsar, arena.epoch, arena.window)
-    return Problem(cast(Any, None), likelihood, basis, (arena.period, arena.period))
 
 
 def integrate_noise(

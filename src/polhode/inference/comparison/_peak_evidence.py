@@ -14,7 +14,6 @@ from polhode.inference.comparison._noise_evidence import (
     Null,
     integrate_noise,
     proposal_at,
-    without_signal,
 )
 from polhode.inference.comparison._weighing import Arena, Weighing
 from polhode.inference.comparison._white_peak import WhiteWithPeak
@@ -42,7 +41,7 @@ def weigh_peak(
 ) -> Weighing:
     """Search for peaks over several noises, then climb from the tallest with the noise free."""
     likelihood, start, around_null = _extended(peak, arena, null)
-    problem, spectrum = without_signal(arena, likelihood), likelihood.blocks[0]
+    problem, spectrum = Problem.of_noise(likelihood), likelihood.blocks[0]
     own, prior = (
         slice(spectrum.stop - len(peak.ranges), spectrum.stop),
         prior_proposal(len(peak.ranges)),

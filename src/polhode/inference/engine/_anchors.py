@@ -50,7 +50,7 @@ class Landscape:
         """The signals of the template's rows."""
         problem, template = self.problem, self.anchor.template
         if template is None:
-            return np.empty((len(problem.basis.series), 0))
+            return np.empty((len(problem.likelihood.series), 0))
         period, drift = problem.period_and_drift(clock)
         return problem.basis.signals(template.rows, float(period), float(drift))
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.special import expit
@@ -30,6 +31,12 @@ class Problem:
     periods: tuple[float, float]
     drifts: bool = False
     harmonics: int = 8
+
+    @classmethod
+    def of_noise(cls, likelihood: Likelihood) -> "Problem":
+        """The noise alone, which has outer parameters and neither shapes nor harmonics."""
+        unused: Any = None
+        return cls(unused, likelihood, unused, (1.0, 1.0))
 
     @property
     def period_is_free(self) -> bool:

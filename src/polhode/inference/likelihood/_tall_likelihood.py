@@ -15,7 +15,7 @@ from polhode.inference.likelihood._gram import GAUSSIAN_DOF
 from polhode.inference.likelihood._likelihood import Covariance, Likelihood
 from polhode.inference.likelihood._red_likelihood import RedLikelihood
 
-TALL = 3e4  # the data's rms in errors, above which this path is taken
+TALL = 3e4  # the data's rms in errors, above which this path is always taken
 
 
 class TallLikelihood(RedLikelihood):
