@@ -1,6 +1,7 @@
 """Units at the door: astropy Quantities become plain numbers in the documented units."""
 
 import math
+import re
 from typing import Any
 
 import numpy as np
@@ -47,7 +48,7 @@ def as_range(value: Any, unit: str, name: str) -> tuple[float, float]:
     if isinstance(value, str):
         value = value.split(":")
     ends = list(value) if isinstance(value, list | tuple) or np.ndim(value) else [value]
-    if len(ends) not in (1, 2):
+    if len(ends) not in (1, 2) or any(re.fullmatch(r".*[\d ][-,].+", str(end)) for end in ends):
         raise InputError(f"{name} must be one number or a range LOW:HIGH")
     low, high = (as_number(end, unit, name) for end in (ends[0], ends[-1]))
     if low > high:

@@ -14,6 +14,7 @@ import polhode
 from polhode import InputError
 from polhode.data._clocks import interpolate
 from polhode.data._offline import offline
+from polhode.inference._timing_offsets import timing_offsets
 
 ORBIT = "BINARY BT\nPB 30 1\nA1 0.001 1\nT0 55000\nOM 10\nECC 0.1\n"
 
@@ -308,3 +309,18 @@ def test_b1257_loads_without_its_planets(shared, tmp_path):
     series = polhode.read(shared / "data/jodrell/B1257+12.tim", par=tmp_path / "a.par")
     # Two sinusoids of 1.31 and 1.41 ms.
     assert np.std(series.value) == pytest.approx(1.36e-3, rel=0.1)
+
+
+def test_pulse_numbers_do_not_make_another_pulsar_s_model_usable(synthetic):
+    with pytest.raises(InputError, match="is it the par file of this pulsar"):
+        synthetic.read(synthetic.par.replace("F0 2.5", "F0 2.6"), synthetic.numbered)
+
+
+def test_a_dm_moves_only_if_there_are_two_frequencies_to_measure_it(synthetic):
+    def dm_offset(series):
+        noise = np.random.default_rng(0).normal(0, 1e-4, len(series))
+        delay = 0.5 * series.design[:, series.design_names.index("DM")]
+        return timing_offsets(series, delay + noise)["DM"]
+
+    assert dm_offset(synthetic.clean) == pytest.approx(0.5, abs=0.01)
+    assert dm_offset(synthetic.read(tim=[row for row in synthetic.rows if " 1400" in row])) == 0

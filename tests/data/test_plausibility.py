@@ -5,7 +5,7 @@ import pytest
 
 import polhode
 from polhode import InputError, Pulsar, Series
-from polhode.data._plausibility import check_scale
+from polhode.data._plausibility import check_scale, with_level_checked
 
 MJD = np.linspace(50000, 53000, 60)
 
@@ -39,3 +39,30 @@ def test_real_tables(shared, b1828, name, unit):
     check_scale(polhode.read(path), b1828)
     with pytest.raises(InputError, match=f"{name}.csv.*--unit"):
         check_scale(polhode.read(path, unit=unit), b1828)
+
+
+@pytest.mark.parametrize(
+    ("observable", "size", "level"),
+    [("nudot", 1e-15, -3.66e-13), ("period", 1, 4.05e8), ("frequency", 6e-9, 2.469)],
+)
+def test_whole_values_must_be_those_of_the_pulsar(b1828, observable, size, level):
+    def doubts(level):
+        series = wave(observable, size)
+        return with_level_checked(replace(series, value=series.value + level), b1828).doubts
+
+    assert doubts(0) == doubts(level) == doubts(3 * size) == ()
+    assert "check the unit and the spin" in doubts(40 * level)[0]
+    assert "check the unit and the spin" in doubts(level / 10)[0]
+
+
+def test_spin_down_rates_given_as_magnitudes_are_refused(b1828):
+    series = wave("nudot", 1e-15)
+    with pytest.raises(InputError, match="reverse their sign"):
+        polhode.fit(replace(series, value=series.value + 3.66e-13), polhode.Precession(b1828, 500))
+
+
+@pytest.mark.parametrize("heading", ["Pdot", "P1", "period derivative"])
+def test_a_period_derivative_is_not_taken_for_nudot(tmp_path, heading):
+    (tmp_path / "a.csv").write_text(f"mjd,{heading},err\n50000,6e-14,1e-17\n50100,6e-14,1e-17\n")
+    with pytest.raises(InputError, match="nudot = -Pdot"):
+        polhode.read(tmp_path / "a.csv", observable="nudot")

@@ -168,6 +168,8 @@ def test_cautions(b1828):
         )
 
     assert warnings(series) == ""
+    beyond = synthetic(b1828, 200, e2=0.0, lambda_=0.15)[0]
+    assert "presses against --max-swing 3" in warnings(beyond)
     assert "windows overlap" in warnings(series, window=100)
     assert "less than one period" in warnings(series, 2500)
     assert "edge of its range" in warnings(series, (400, 505))
@@ -189,6 +191,7 @@ def test_cautions(b1828):
         ({"model": "geometric", "fix": {"a": 1}}, {}, "a = 0"),
         ({"max_swing": 0}, {}, "swing limit"),
         ({"period": (600, 400)}, {}, "low to high"),
+        ({"period": "400-600"}, {}, "LOW:HIGH"),
         ({"period": float("nan")}, {}, "finite"),
         ({"period": 1e-9}, {}, "periods of"),
         ({"period": (0.01, 100)}, {}, "narrow the range"),

@@ -30,4 +30,6 @@ class PulsarOptions:
             return Pulsar.from_par(self.par)
         if self.par is None and period is not None and derivative is not None:
             return Pulsar(period, derivative)
-        raise InputError("give either --par, or both --spin-period and --spin-period-derivative")
+        raise InputError(
+            "give either --par or, for a table, both --spin-period and --spin-period-derivative"
+        )

@@ -20,7 +20,7 @@ _REQUIRED = {"precession_period": "--precession-period", "chi": "--chi", "lambda
 @dataclass(frozen=True, kw_only=True)
 class StarOptions:
     fitted: Annotated[Path | None, Parameter(name="--from")] = None
-    "A folder written by fit, whose best star is used. The options below override its values."
+    "A folder of fit, study or compare, whose best star is used. Options override its values."
     precession_period: float | None = None
     "The precession period in days, at the epoch."
     chi: float | None = None
@@ -53,12 +53,17 @@ class StarOptions:
             return replace(self._fitted_star(), **given)
         if missing := [option for name, option in _REQUIRED.items() if name not in given]:
             raise InputError(f"the star needs {', '.join(missing)}, or else --from DIR")
+        if "phase" in given and "epoch" not in given:
+            print(
+                f"polhode: the phase is taken at MJD {first_date:g}: see --epoch", file=sys.stderr
+            )
         return Star(**{"epoch": first_date, **given})
 
     def _fitted_star(self) -> "Star":
         import polhode
 
         result = polhode.load(self.fitted)
+        result = getattr(result, "main", getattr(result, "precession", result))
         if not hasattr(result, "star"):
             raise InputError(f"{self.fitted}: this holds no single star; give the folder of a fit")
         if not result.trusted:

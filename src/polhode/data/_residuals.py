@@ -13,6 +13,7 @@ from polhode.data._text import listed
 # These describe timing noise, of which a precession signal is part.
 _WHITENING = ("Wave", "WaveX", "IFunc")
 _SAFE_TURNS = 0.4
+_MOST_MISCOUNTED = 1e-3
 
 
 def timing_residuals(
@@ -32,9 +33,19 @@ def timing_residuals(
             phase = _phase(model, toas)
             notes.append(f"ignored the {component} terms of {par.name}, which could hide a signal")
     turns = phase - pulses
+    _refuse_another_pulsar(turns, pulses, par)
     notes += _stray_turns(turns, toas, places)
     turns -= np.average(turns, weights=error**-2)
     return np.asarray(turns / spin_frequency(model, toas), dtype=float), notes
+
+
+def _refuse_another_pulsar(turns: Any, pulses: Any, par: ParFile) -> None:
+    """Pulse numbers give residuals under any model, however wrong."""
+    if np.ptp(turns) > _MOST_MISCOUNTED * np.ptp(pulses) + 1e3:
+        raise InputError(
+            f"{par.name}: it miscounts the numbered pulses by {float(np.ptp(turns)):.2g} turns; "
+            "is it the par file of this pulsar?"
+        )
 
 
 def spin_frequency(model: Any, toas: Any) -> Array:

@@ -77,7 +77,10 @@ def stride(
 
     notes = [
         f"left out the windows at MJD {listed([f'{c:g}' for c in centres[lost]], 4)}: {cause}"
-        for lost, cause in ((~covered, "too few arrival times"), (covered & glitched, "a glitch"))
+        for lost, cause in (
+            (~covered, "too few arrival times, which a longer --window would mend"),
+            (covered & glitched, "a glitch"),
+        )
         if lost.any()
     ]
     return Series(

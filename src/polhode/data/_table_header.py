@@ -20,6 +20,7 @@ _VALUES = {
     "nudot": r"f1|nu1|(nu|f|freq|frequency)(dot|derivative)|(nu|f)dt|spindown(rate)?",
     "residual": r"(timing|toa|time|postfit|prefit)(residual|resid|res)s?|postfit|prefit|o-c",
 }
+_PERIOD_DERIVATIVE = re.compile(r"(d|delta)?(p1|(p|period)(dot|derivative)|dpdt)")
 _RESIDUAL = r"(residual|resid|res)s?"
 _UNSPECIFIC = re.compile(rf"{_RESIDUAL}|value|total|y")
 _GREEK = {"\u03b4": "d", "\u03bd": "nu", "\u03c3": "sigma", "\u0307": "dot"}
@@ -101,6 +102,11 @@ def assign_by_heading(columns: list[Column], observable: str | None, where: str)
     errors = [column for column in columns if column.is_error]
     others = [column for column in columns if not column.is_date and not column.is_error]
     value = _value_column(others, observable, where)
+    if _PERIOD_DERIVATIVE.fullmatch(value.name):
+        raise InputError(
+            f"{where}: {quoted(value.heading)} is a period derivative; convert it to a column "
+            "nudot = -Pdot / P^2"
+        )
     observable = observable or value.observable
     if observable is None and re.fullmatch(_RESIDUAL, value.name):
         observable = "residual"

@@ -10,8 +10,10 @@ import numpy as np
 
 from polhode._errors import InputError
 from polhode._units import Array
+from polhode.data._plausibility import with_level_checked
 from polhode.data._series import Series
 from polhode.inference import _judgement, _setup
+from polhode.inference._timing_offsets import timing_offsets
 from polhode.inference.engine._evidence import SAMPLES, Evidence, integrate
 from polhode.inference.engine._problem import Problem
 from polhode.inference.engine._shape_sampling import FIRST_ROUND, Draws, explore
@@ -91,6 +93,7 @@ def fit_each(
     if not all(isinstance(model, Precession) for model in models):
         raise InputError("the model must be a Precession")
     models = [replace(m, epoch=_setup.middle(series)) if m.epoch is None else m for m in models]
+    series = with_level_checked(series, models[0].pulsar)
     searches: list[tuple[Precession, Draws]] = []
     results: dict[int, Result] = {}
 
@@ -178,11 +181,11 @@ def precession_result(
         *_judgement.noise_cautions(series, noise, window, residual / error, samples),
         *_judgement.period_cautions(series, model._periods, periods, evidence.ln_bayes),
         *_judgement.drift_cautions(problem.reach, samples),
+        *_judgement.prior_cautions(model, samples, evidence.ln_bayes),
         *_judgement.regime_cautions(series.span, model, samples),
     ]
     # A number of terms that the user chose is part of the question asked.
     (cautions if noise.terms else doubts).extend(_judgement.overreach_doubts(evidence, noise))
-    offsets = likelihood.linear.coefficients(baseline).tolist() if series.design_names else []
     return Result(
         series=series,
         model=model,
@@ -197,7 +200,7 @@ def precession_result(
         baseline=baseline,
         red_noise=red_noise,
         fitted_error=error,
-        timing_offsets=dict(zip(series.design_names, offsets, strict=False)),
+        timing_offsets=timing_offsets(series, baseline),
         diagnostics={name: float(value) for name, value in diagnostics.items()},
         trusted=not doubts,
         warnings=tuple(dict.fromkeys([*doubts, *cautions, *series.notes])),

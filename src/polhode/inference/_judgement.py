@@ -8,6 +8,7 @@ from polhode._units import DAY, YEAR_DAYS, Array
 from polhode.data._series import Series
 from polhode.inference.engine._evidence import Evidence
 from polhode.inference.engine._problem import LARGEST_DRIFT
+from polhode.inference.results._summary import is_constant
 from polhode.inference.results._wording import DETECTION
 from polhode.models._noise import MAX_RED_TERMS, Noise
 from polhode.models._precession import Precession
@@ -15,6 +16,8 @@ from polhode.models._precession import Precession
 FEWEST_EFFECTIVE_SAMPLES = 50
 HIGHEST_PARETO_K = 0.7
 LARGEST_HARMONIC_ERROR = 0.15
+
+_CROWDED = 0.2  # of the posterior, in the last tenth of a prior's range
 
 
 def sampling_doubts(
@@ -119,6 +122,30 @@ def drift_cautions(reach: float, samples: Mapping[str, Array]) -> Iterator[str]:
             yield (
                 f"the drift is at the edge of its prior, a change of {LARGEST_DRIFT:.0%} from the "
                 "epoch to the end of the data: fit a shorter span"
+            )
+
+
+def prior_cautions(
+    model: Precession, samples: Mapping[str, Array], ln_bayes: float
+) -> Iterator[str]:
+    """Where a limit of the prior cuts a detected star's posterior off.
+
+    Very different stars fit alike, so one beyond a limit is taken for the best one within it.
+    """
+    if ln_bayes < DETECTION:
+        return
+    # A mirror image has 1 / lambda, and the limit applies to that.
+    lam = np.where(
+        samples["e2"] * samples["lambda"] ** 2 > 1, 1 / samples["lambda"], samples["lambda"]
+    )
+    for draws, limit, option in (
+        (samples["swing"], model.max_swing, "--max-swing"),
+        (lam, model.lambda_max, "--lambda-max"),
+    ):
+        if limit != 180 and not is_constant(draws) and np.mean(draws > 0.9 * limit) > _CROWDED:
+            yield (
+                f"the posterior presses against {option} {limit:g}, so that limit shapes the swing "
+                "and the star: try a larger one before quoting either"
             )
 
 

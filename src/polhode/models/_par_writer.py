@@ -44,7 +44,7 @@ def par_with_star(series: Series, star: Star, offsets: Mapping[str, float]) -> s
 
         model = ModelBuilder()(StringIO(series.par_text), allow_name_mixing=True)
         renamed = _jump_names(series, model)
-        lines = []
+        lines = _remarks(model, {renamed.get(name, name): each for name, each in offsets.items()})
         for name, offset in offsets.items():
             if name.startswith("TIMJUMP"):
                 lines += _tim_jump(model, name.removeprefix("TIMJUMP"), float(offset))
@@ -54,6 +54,20 @@ def par_with_star(series: Series, star: Star, offsets: Mapping[str, float]) -> s
     lines += [f"{key:<16}{getattr(star, field)!r:>25}" for field, key in PAR_NAMES.items()]
     synthetic = "# synthetic: fitted to simulated data\n" * series.synthetic
     return synthetic + _HEADER + "\n".join([text.rstrip(), *lines, ""])
+
+
+def _remarks(model: Any, offsets: Mapping[str, float]) -> list[str]:
+    """Comments on the parameters whose fit flags do not tell what was done to them."""
+    known = {name: offset for name, offset in offsets.items() if name in model.params}
+    groups = {
+        "refitted, though flagged as fixed, and perhaps poorly measured": [
+            name for name, offset in known.items() if offset and model[name].frozen
+        ],
+        "left as given, since these data cannot measure it": [
+            name for name, offset in known.items() if not offset
+        ],
+    }
+    return [f"# {remark}: {', '.join(names)}" for remark, names in groups.items() if names]
 
 
 def _jump_names(series: Series, model: Any) -> dict[str, str]:

@@ -55,9 +55,9 @@ def page(comparison: Comparison) -> Page:
     fits = (
         "Left: the data less each hypothesis's linear terms and noise, with its signal. That noise "
         "was fitted with the signal, so every panel flatters its hypothesis. A quasi-periodic "
-        "process counts as noise here. The forecast is the signal of the best draw from the early "
-        "data. Right: what is left over."
+        "process counts as noise here, and so has no curve. Right: what is left over."
     )
+    fits += " The forecast is the best draw from the early data." * bool(summary["forecast"])
     pulse = "The pulse, with the best draw of each hypothesis given the timing and the pulse."
     priors = Table(
         ("hypothesis", "parameter", "prior", "wider prior"),

@@ -145,13 +145,8 @@ def _about_the_star(result: Result, summary: dict[str, Any]) -> list[str]:
         if name in parameters and parameters[name]["std"] != 0:
             median, low, high = interval(parameters[name])
             lines.append(f"{words} {median}{unit} (90% from {low} to {high}).")
-    if (
-        result.model.max_swing < 180
-        and np.median(result.samples["swing"]) > 0.9 * result.model.max_swing
-    ):
-        lines.append(
-            "The posterior presses against the swing limit, so that limit shapes the answer."
-        )
+    if result.model.max_swing < 180:
+        lines.append(f"The prior allowed no swing above {result.model.max_swing:g}°.")
     if len(summary["modes"]) > 1:
         shares = ", ".join(
             _place_of(mode, parameters["precession_period"]["std"] != 0)

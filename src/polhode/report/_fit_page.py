@@ -155,8 +155,8 @@ def _parameter_table(summary: dict[str, Any]) -> Table:
         rows.append((label(name), median, "fixed" if described["std"] == 0 else f"{low} to {high}"))
     caption = (
         "χ and φ place the beam in the body; e² is the triaxiality; λ sets the wobble; a is the "
-        "part of the torque that depends on angle; ε is the ellipticity. φ repeats every 180° and "
-        "the phase every cycle, so their intervals may run past those ends."
+        "part of the torque that depends on angle; ε is the ellipticity. φ + 180° is the same star "
+        "half a cycle later, and the intervals of φ and the phase may run past their ends."
     )
     return Table(("parameter", "median", "90% interval"), rows, caption)
 

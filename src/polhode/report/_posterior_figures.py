@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from polhode._units import Array
 from polhode.inference.results._modes import Members, find_modes
 from polhode.inference.results._result import Result
-from polhode.inference.results._summary import CIRCLES, is_constant, unwrap
+from polhode.inference.results._summary import is_constant, rejoined
 from polhode.inference.results._wording import percent
 from polhode.report import _style as style
 from polhode.report._density import density
@@ -46,8 +46,8 @@ def marginals(result: Result) -> Figure:
     cells = style.grid(figure, rows, 3, left=0.4, top=0.6, hspace=0.75, wspace=0.14)
     for index, (name, draws) in enumerate(free.items()):
         axes = style.panel(figure, cells[index], ylabel="" if index % 3 else "density")
-        rejoined = draws is not result.samples[name]
-        prior = None if rejoined else result.prior_samples.get(name)
+        moved = draws is not result.samples[name]
+        prior = None if moved else result.prior_samples.get(name)
         draw_marginal(axes, name, [Curve("posterior", draws)], prior)
     style.legend(figure, *figure.axes)
     return figure
@@ -156,12 +156,8 @@ def _draw_modes(axes: Axes, x: Array, y: Array, modes: Sequence[Members], size: 
 
 def _free(result: Result, names: Sequence[str]) -> Mapping[str, Array]:
     """The draws of those of `names` that vary, with peaks on a circle rejoined."""
-    draws = {name: result.samples[name] for name in names if name in result.samples}
-    return {
-        name: unwrap(values, CIRCLES[name]) if name in CIRCLES else values
-        for name, values in draws.items()
-        if not is_constant(values)
-    }
+    draws = rejoined(result.samples)
+    return {name: draws[name] for name in names if name in draws and not is_constant(draws[name])}
 
 
 def _enclosed(draws: Array, cuts: Sequence[float]) -> str:

@@ -9,7 +9,6 @@ from matplotlib.axis import Axis
 from matplotlib.ticker import MaxNLocator
 
 from polhode._units import Array
-from polhode.inference.results._summary import CIRCLES
 from polhode.report._labels import label
 from polhode.report._style import power_of_ten
 
@@ -55,7 +54,7 @@ class Scale:
     def of(cls, name: str, posteriors: Sequence[Array], prior: Array | None = None) -> "Scale":
         """The axis that shows these posteriors, and as much of the prior as leaves them legible."""
         place, *ticks = _STRETCHES.get(name, (np.asarray,))
-        ends = _ends(posteriors, 0.002 if ticks or name in CIRCLES else 0)
+        ends = _ends(posteriors, 0.002 if ticks or name in ("phi", "phase") else 0)
         if prior is not None:
             both = _ends([ends, _ends([prior], 0.005 if ticks else 0)], 0)
             if np.ptp(place(ends)) > _ZOOM_BELOW * np.ptp(place(both)):

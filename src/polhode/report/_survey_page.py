@@ -45,6 +45,7 @@ def html(survey: Survey) -> str:
         findings=survey._findings(),
         warnings=summary["warnings"],
         header=_HEADER,
+        reports=summary["settings"]["report"],
         rows=[_cells(row, summary["settings"]["report"]) for row in survey.rows],
         script=script,
         digest=digest,

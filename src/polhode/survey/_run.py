@@ -89,6 +89,7 @@ class Run:
                     continue
                 record = shelf.find(self._names[target.source], key)
                 if record and ("row" in record or record["time_limit"] >= limit):
+                    self._progress(f"{stage}: reusing stored results", 0.0)
                     done(target, record)
                 else:
                     yield (target, key), arguments()

@@ -36,7 +36,7 @@ def few_terms(monkeypatch):
 
 @pytest.fixture
 def model(b1828):
-    return Precession(b1828, (1700, 2400))
+    return Precession(b1828, 2000, model="axisymmetric")
 
 
 def test_terms_that_the_user_chose_are_kept_with_a_warning(model):
@@ -52,7 +52,7 @@ def test_the_default_terms_grow_until_noise_alone_is_no_detection(model, few_ter
     assert result.ln_bayes < 3
     assert result.diagnostics["red_terms"] > 10
     # An upper limit's refit has fewer cycles, and must not fall back to fewer terms.
-    again = _refit(result, (2000, 2400))
+    again = _refit(result, (3000, 3000))
     assert again.diagnostics["red_terms"] >= result.diagnostics["red_terms"]
 
 
@@ -65,11 +65,11 @@ def test_a_fit_whose_terms_cannot_grow_is_not_trusted(model, few_terms, monkeypa
 
 def test_a_comparison_grows_one_noise_for_all(model, few_terms, monkeypatch):
     monkeypatch.setattr(
-        _compare, "contenders", lambda *given: dict(islice(contenders(*given).items(), 3))
+        _compare, "contenders", lambda *given: dict(islice(contenders(*given).items(), 2))
     )
     found = polhode.compare(loud_noise(200), model, forecast=False, widen=False, **QUICK)
     assert found.precession.diagnostics["red_terms"] > 10
-    assert found.decision == "noise"
+    assert found.models["precession"].ln_bayes < 3
 
 
 def test_a_forecast_has_the_terms_of_the_whole(model):

@@ -49,6 +49,7 @@ def test_results_of_format_1_open_whole(kind, cls):
     assert outcome.series.synthetic
     stored = json.loads((STORED / kind / "summary.json").read_text())
     del stored["modes"]  # found anew from the draws, by a method that may improve
+    del stored["parameters"]["phase"]  # these files left it uncoupled from a folded phi
     assert holds(outcome.summary(), stored)
     for each in outcome.fits.values() if kind == "study" else [outcome]:
         assert 0.7 < np.std(each._residuals() / each.fitted_error) < 1.3

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from polhode.inference.results._modes import find_modes
-from polhode.inference.results._summary import describe
+from polhode.inference.results._summary import describe_all
 from polhode.inference.results._wording import interval, percent, verdict
 
 
@@ -23,7 +23,8 @@ def draws(rng, size=4000, **columns):
 def test_a_peak_has_the_same_width_anywhere_on_its_circle(centre, parameter):
     name, circle = parameter
     angles = np.random.default_rng(0).normal(centre, 0.02, 4000) % 1 * circle
-    found = describe(name, angles)
+    phases = np.random.default_rng(1).random(4000)
+    found = describe_all(draws(np.random.default_rng(0), phase=phases) | {name: angles})[name]
     assert 0 <= found["median"] < circle
     assert abs((found["median"] / circle - centre + 0.5) % 1 - 0.5) < 0.003
     assert (found["q95"] - found["q05"]) / circle == pytest.approx(0.0658, rel=0.06)
@@ -31,8 +32,25 @@ def test_a_peak_has_the_same_width_anywhere_on_its_circle(centre, parameter):
     assert abs(found["mean"] - found["median"]) / circle < 0.003
 
 
+@pytest.mark.parametrize(("centre", "phase"), [(1.0, 0.3), (-1.0, 0.8)])
+def test_the_phase_moves_half_a_cycle_with_a_folded_phi(centre, phase):
+    rng = np.random.default_rng(0)
+    phi, phases = rng.normal(centre, 3, 4000), rng.normal(0.3, 0.01, 4000)
+    found = describe_all(draws(rng, phi=phi % 180, phase=phases + 0.5 * (phi < 0)))
+    assert found["phi"]["median"] == pytest.approx(centre % 180, abs=0.2)
+    assert (found["phase"]["median"], found["phase"]["std"]) == pytest.approx(
+        (phase, 0.01), abs=1e-3
+    )
+
+
+def test_phi_keeps_its_whole_circle_when_the_phase_is_fixed():
+    rng = np.random.default_rng(0)
+    found = describe_all(draws(rng, phi=rng.normal(181, 3, 4000), phase=np.full(4000, 0.3)))
+    assert found["phi"]["median"] == pytest.approx(181, abs=0.2)
+
+
 def test_a_flat_phase_keeps_its_plain_quantiles():
-    found = describe("phase", np.random.default_rng(0).random(4000))
+    found = describe_all({"phase": np.random.default_rng(0).random(4000)})["phase"]
     assert (found["q05"], found["q95"]) == pytest.approx((0.05, 0.95), abs=0.02)
 
 

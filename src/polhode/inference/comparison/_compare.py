@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from polhode._errors import InputError
+from polhode.data._plausibility import with_level_checked
 from polhode.data._series import Series
 from polhode.inference import _setup
 from polhode.inference._fit import precession_result
@@ -90,6 +91,7 @@ def compare(
     if not isinstance(model, Precession):
         raise InputError("the model must be a Precession")
     model = replace(model, epoch=_setup.middle(series)) if model.epoch is None else model
+    series = with_level_checked(series, model.pulsar)
     pulses = Pulses.of(widths, shapes, width_model, max_width, model.pulsar)
     with working(seed, threads, progress) as workers:
         arena = Arena(series, model, noise, window)

@@ -24,6 +24,7 @@ def cautions(arena: Arena, models: Mapping[str, Standing], pulses: "Pulses") -> 
         periods = best.samples["precession_period" if name == "precession" else "period"]
         yield from _judgement.period_cautions(series, arena.model._periods, periods, best.ln_bayes)
     if name == "precession" and best.ln_bayes > DETECTION:
+        yield from _judgement.prior_cautions(arena.model, best.samples, best.ln_bayes)
         yield from _judgement.regime_cautions(series.span, arena.model, best.samples)
     if arena.slowing_pulsar != arena.model.pulsar:
         yield (

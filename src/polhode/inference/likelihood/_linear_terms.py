@@ -9,7 +9,7 @@ from polhode.data._series import Series
 from polhode.models._noise import Noise
 
 # Columns that differ by less than this, once each has unit length, are one column.
-_RANK_TOLERANCE = 1e-9
+RANK_TOLERANCE = 1e-9
 _FEWEST_SPARE_POINTS = 6
 
 
@@ -25,10 +25,9 @@ class LinearTerms:
         whitened = design / series.error[:, None]
         lengths = np.linalg.norm(whitened, axis=0)
         lengths[lengths == 0] = 1.0
-        left, singular, right = np.linalg.svd(whitened / lengths, full_matrices=False)
-        kept = singular > _RANK_TOLERANCE
+        left, singular, _ = np.linalg.svd(whitened / lengths, full_matrices=False)
+        kept = singular > RANK_TOLERANCE
         self.whitened_basis = left[:, kept]
-        self._to_design = right[kept].T / singular[kept] / lengths[:, None]
         self.count = int(kept.sum())
         if len(series) < self.count + _FEWEST_SPARE_POINTS:
             raise InputError(
@@ -49,10 +48,6 @@ class LinearTerms:
         whitened = (columns.T / self._error).T
         whitened = whitened - self.whitened_basis @ (self.whitened_basis.T @ whitened)
         return (whitened.T * self._error).T
-
-    def coefficients(self, baseline: Array) -> Array:
-        """The weights of the design matrix's columns that make `baseline`."""
-        return self._to_design @ (self.whitened_basis.T @ (baseline / self._error))
 
 
 def design_of(series: Series) -> Array:

@@ -75,6 +75,8 @@ class Calibration(Campaign):
             return "Undecided: some fits failed, and leaving them out may bias the tests."
         if not passed:
             return "No test was run: only the chance of detection was measured."
+        if any(0 < summary[key]["trials"] < _FEW for key in checks):
+            return f"No gross fault: {passed} pass their tests, on too few sets to say more."
         return f"No sign of miscalibration: {passed} pass their tests."
 
     def _findings(self) -> list[str]:
@@ -97,9 +99,12 @@ class Calibration(Campaign):
                     f"real data give {summary['own_fit']['ln_bayes']:.1f}."
                 )
         if steps := levels["levels"]:
-            chances = (f"{step['chance']:.0%} at {step['amplitude']:.2g}" for step in steps)
+            chances = (
+                f"{step['detected']} of {step['trials']} at {step['amplitude']:.2g}"
+                for step in steps
+            )
             lines.append(
-                f"The chance of detection by amplitude in {summary['input']['unit']} is "
+                f"Injected stars detected, by amplitude in {summary['input']['unit']}: "
                 f"{', '.join(chances)}."
             )
         return lines

@@ -138,7 +138,7 @@ def _entry(standing: Standing) -> dict[str, Any]:
 def _described(standing: Standing) -> dict[str, Any]:
     groups = {"parameters": standing.samples, "pulse_parameters": standing.pulse_samples}
     return {
-        key: {name: _summary.describe(name, draws) for name, draws in samples.items()}
+        key: _summary.describe_all(samples)
         for key, samples in groups.items()
         if samples or key == "parameters"
     }

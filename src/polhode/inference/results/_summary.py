@@ -17,9 +17,6 @@ from polhode.models._precession import Precession
 if TYPE_CHECKING:
     from polhode.inference.results._result import Result
 
-# The parameters that live on a circle, and its length.
-CIRCLES = {"phi": 180.0, "phase": 1.0}
-
 _MODE_PARAMETERS = ("chi", "wobble", "e2", "lambda", "a", "swing", "precession_period")
 
 
@@ -34,7 +31,7 @@ def summarise(result: "Result") -> dict[str, Any]:
         "ln_bayes": result.ln_bayes,
         "ln_bayes_error": result.ln_bayes_error,
         "prior_volume": result.prior_volume,
-        "parameters": {name: describe(name, draws) for name, draws in result.samples.items()},
+        "parameters": describe_all(result.samples),
         "probabilities": probabilities(result.samples),
         "prior_probabilities": probabilities(result.prior_samples),
         "modes": _describe_modes(result.samples),
@@ -76,12 +73,14 @@ def settings_of(
     return dict(strict(settings))
 
 
-def describe(name: str, draws: Array) -> dict[str, float]:
+def describe_all(samples: Mapping[str, Array]) -> dict[str, dict[str, float]]:
+    return {name: describe(draws) for name, draws in rejoined(samples).items()}
+
+
+def describe(draws: Array) -> dict[str, float]:
     """The mean, standard deviation, median and 90% interval of one parameter."""
     if is_constant(draws):
         return dict.fromkeys(("mean", "median", "q05", "q95"), float(draws[0])) | {"std": 0.0}
-    if name in CIRCLES:
-        draws = unwrap(draws, CIRCLES[name])
     with np.errstate(invalid="ignore"):
         values = (draws.mean(), *np.quantile(draws, [0.5, 0.05, 0.95]), draws.std())
     return dict(zip(("mean", "median", "q05", "q95", "std"), map(float, values), strict=True))
@@ -92,7 +91,27 @@ def is_constant(draws: Array) -> bool:
     return bool(np.allclose(draws, draws[0], rtol=1e-13, atol=0))
 
 
-def unwrap(angles: Array, circle: float) -> Array:
+def rejoined(samples: Mapping[str, Array]) -> dict[str, Array]:
+    """The draws, with each peak that the ends of its circle cut in two made whole.
+
+    phi + 180 degrees is the same star half a cycle on, so the phase moves with it. That does not
+    hold if the phase is fixed, nor for a mirror image, and there phi has the whole circle.
+    """
+    draws = dict(samples)
+    if {"phi", "phase", "e2", "lambda"} <= set(draws):
+        coupled = not is_constant(draws["phase"]) and (draws["e2"] * draws["lambda"] ** 2 < 1).all()
+        draws["phi"] = _unwrap(samples["phi"], 180.0 if coupled else 360.0)
+        if coupled and draws["phi"] is not samples["phi"]:
+            draws["phase"] = (
+                draws["phase"] + np.round((draws["phi"] - samples["phi"]) / 180) / 2
+            ) % 1
+    for name, circle in (("phase", 1.0), ("periastron", 360.0)):
+        if name in draws:
+            draws[name] = _unwrap(draws[name], circle)
+    return draws
+
+
+def _unwrap(angles: Array, circle: float) -> Array:
     """Rejoin a peak that the ends of the circle cut in two, keeping its median on the circle.
 
     The angles are left as they are unless that cuts their standard deviation by a fifth.
@@ -129,9 +148,7 @@ def _describe_modes(samples: Mapping[str, Array]) -> list[dict[str, Any]]:
         {
             "share": len(members) / len(samples["chi"]),
             "long_axis": samples["e2"][members[0]] * samples["lambda"][members[0]] ** 2 > 1,
-            "parameters": {
-                name: describe(name, samples[name][members]) for name in _MODE_PARAMETERS
-            },
+            "parameters": {name: describe(samples[name][members]) for name in _MODE_PARAMETERS},
         }
         for members in find_modes(samples)
     ]
