@@ -61,6 +61,9 @@ def main(folder: Path) -> int:
             flush=True,
         )
 
+    one, two = (polhode.fit(series, model, precision=0.1, threads=n).seconds for n in (1, 2))
+    print(f"speed of two threads over one: {one / two:.2f}", flush=True)
+
     large = read(folder, "B1642-03")
     with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
         runs = pool.starmap(thinned_fit, [(large, 4), (large, 1)], chunksize=1)
