@@ -113,6 +113,22 @@ def test_loud_flat_noise_is_not_left_to_rounding(b1828):
     assert np.ptp([likelihood.at(point + 1e-10 * step).ln_null for step in range(6)]) < 1e-3
 
 
+def test_one_backend_s_huge_scatter_does_not_spoil_a_quiet_spectrum(b1828):
+    rng = np.random.default_rng(0)
+    mjd, old = np.sort(rng.uniform(50000, 55000, 140)), np.arange(140) < 90
+    value, backend = rng.normal(0, np.where(old, 2.0, 3e-4)), np.where(old, "old", "new")
+    series = Series(mjd, value, 3e-4, "residual", backend=backend)
+    fast = build_likelihood(series, b1828, Noise("red"), 0, 400)
+    assert not isinstance(fast, TallLikelihood)
+    slow = TallLikelihood(series, fast.linear, Noise("red"), b1828, 0, fast.terms)
+    signal = 1e-4 * np.sin(mjd / 80)[None]
+    for amplitude in (-4.0, -1.0, 0.5):
+        point = np.array([amplitude, 0.0, -0.7, -1.0, -0.7, 3.6])
+        one, other = fast.at(point), slow.at(point)
+        assert one.ln_null == pytest.approx(other.ln_null, abs=0.01)
+        assert one.ln_ratio(signal) == pytest.approx(other.ln_ratio(signal), abs=0.01)
+
+
 def test_both_factorisations_agree(b1828):
     series, rng = arrival_times(90, 0.01, 6), np.random.default_rng(7)
     fast = build_likelihood(series, b1828, Noise("red"), 0, 200)

@@ -27,7 +27,10 @@ _OVERWHELMING = 1e14
 
 @dataclass(frozen=True, eq=False)
 class WhiteSums:
-    """What T^T N^-1 T is made of. The last row of `dense` and of `cross` is the data's."""
+    """What T^T N^-1 T is made of.
+
+    The last two rows of `dense` and of `cross` are the data's, and the data's less the reference.
+    """
 
     weights: Array
     dense: Array
@@ -39,7 +42,7 @@ class WhiteSums:
 @kernel
 def _normal_matrix(dense: Array, cross: Array, waves: Array, precisions: Array) -> Array:
     """The upper triangle of T^T N^-1 T + Phi^-1."""
-    first, size = len(dense) - 1, len(precisions)
+    first, size = len(dense) - 2, len(precisions)
     matrix = np.zeros((size, size))
     for i in range(first):
         for j in range(i, first):
@@ -79,14 +82,16 @@ class RedCovariance(Covariance):
             precisions[: model.linear.count] += 1e-13 * np.diag(sums.dense)[: model.linear.count]
             self._factor = _normal_matrix(sums.dense, sums.cross, sums.waves, precisions)
 
-        reference = model._reference
-        pulled = precisions[: len(reference)] * reference
-        right = np.concatenate([sums.dense[-1, :-1], sums.cross[-1, : 2 * terms]])
-        right[: len(reference)] -= pulled
+        # The reference keeps the sums small only under a spectrum that allows it. Under another,
+        # as when the scatter is one backend's, it is what would drown them in rounding.
+        pulled = precisions[: len(model._reference)] * model._reference
+        squares = sums.dense[-2, -2], sums.dense[-1, -1] + pulled @ model._reference
+        referenced = int(squares[1] < squares[0])
+        self._row, self._reference = referenced - 2, referenced * model._reference
+        right = np.concatenate([sums.dense[self._row, :-2], sums.cross[self._row, : 2 * terms]])
+        right[: len(pulled)] -= referenced * pulled
         self._solved_data = dtrsv(self._factor.T, right, lower=1)
-        self._misfit = (
-            sums.dense[-1, -1] + pulled @ reference - self._solved_data @ self._solved_data
-        )
+        self._misfit = squares[referenced] - self._solved_data @ self._solved_data
         ln_det = 2 * np.log(self._factor.diagonal()).sum() + 2 * np.log(variances).sum()
         self.ln_null = float(-0.5 * (self._misfit + ln_det - sums.ln_det))
 
@@ -104,7 +109,7 @@ class RedCovariance(Covariance):
         if len(own):
             solved = self._solved(cross)
             out[:-1, :-1] = own - solved @ solved.T
-            out[-1, :-1] = out[:-1, -1] = data - solved @ self._solved_data
+            out[-1, :-1] = out[:-1, -1] = data[:, self._row] - solved @ self._solved_data
         return out
 
     def decompose(self, signal: Array) -> tuple[Array, Array, Array]:
@@ -113,9 +118,12 @@ class RedCovariance(Covariance):
         step = dtrsv(self._factor.T, solved, lower=1, trans=1)
         dense, flat = len(model._dense), model.linear.count
         residual = (
-            model._remainder - signal - step[:dense] @ model._dense - step[dense:] @ self._fourier
+            model._dense_and_data[self._row]
+            - signal
+            - step[:dense] @ model._dense
+            - step[dense:] @ self._fourier
         )
-        step[: len(model._reference)] += model._reference
+        step[: len(self._reference)] += self._reference
         red = step[flat:dense] @ model._dense[flat:] + step[dense:] @ self._fourier
         return residual, red, self._weights**-0.5
 

@@ -86,8 +86,8 @@ class RedLikelihood(Likelihood):
         penalty = np.diag(np.concatenate([np.zeros(self.linear.count), stiffness]))
         target = np.concatenate([data, np.zeros(len(penalty))])
         self._reference = np.linalg.lstsq(np.vstack([whitened, penalty]), target, rcond=None)[0]
-        self._remainder = self.linear.data - self._reference @ basis
-        self._dense_and_data = np.vstack([self._dense, self._remainder])
+        remainder = self.linear.data - self._reference @ basis
+        self._dense_and_data = np.vstack([self._dense, self.linear.data, remainder])
 
     def _white_values(self, logits: Array, backend: int | slice) -> tuple[Array, Array]:
         """EFAC and EQUAD from their logits, which are the two rows."""
@@ -173,11 +173,11 @@ class RedLikelihood(Likelihood):
     def _column_sums(
         self, columns: Array, weights: Array, terms: int
     ) -> tuple[Array, Array, Array]:
-        """The columns' products under N^-1 with themselves, with the data and with T."""
+        """The columns' products under N^-1 with themselves, both forms of the data, and T."""
         weighted = np.multiply(columns.T, weights, order="C")
         dense = weighted @ self._dense_and_data.T
-        cross = np.hstack([dense[:, :-1], weighted @ self._fourier[: 2 * terms].T])
-        return weighted @ columns, dense[:, -1], cross
+        cross = np.hstack([dense[:, :-2], weighted @ self._fourier[: 2 * terms].T])
+        return weighted @ columns, dense[:, -2:], cross
 
     def white_scores(self, point: Array, signal: Array) -> list[Callable[[Array], Array]]:
         """Each point's likelihood under the prediction from all the others."""
