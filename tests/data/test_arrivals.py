@@ -151,7 +151,7 @@ def test_residuals_are_the_design_times_the_errors_of_the_par_file(synthetic):
     wrong = {"F0": 1e-10, "DM": 0.1, "DECJ": -1e-4, "JUMP1": 0.002, "F2": 1e-25, "A1": 0.001}
     wrong |= {"GLPH_1": 0.01, "GLF0_1": 1e-10}
     series = synthetic.read(par)
-    assert {*wrong, "PB", "GLF1_1"} <= set(series.design_names)
+    assert {*wrong, "PB", "T0", "OM", "ECC", "GLF1_1"} <= set(series.design_names)
     predicted = series.design @ [-wrong.get(name, 0) for name in series.design_names]
     assert np.ptp(series.value - predicted) < 1e-6 < 0.005 < np.ptp(series.value)
 

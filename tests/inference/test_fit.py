@@ -174,6 +174,8 @@ def test_cautions(b1828):
     assert "less than one period" in warnings(series, 2500)
     assert "edge of its range" in warnings(series, (400, 505))
     assert "one year" in warnings(synthetic(b1828, 30, precession_period=365)[0], (300, 450))
+    binary = replace(series, par_text="BINARY BT\nPB 255.4\n")
+    assert "twice the pulsar's orbital period" in warnings(binary)
     runaway = synthetic(b1828, 200, drift=-0.115)[0]
     assert "drift is at the edge" in " ".join(
         polhode.fit(runaway, Precession(b1828, 511, drift=True)).warnings

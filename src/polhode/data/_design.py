@@ -10,7 +10,8 @@ from polhode.data._residuals import spin_frequency
 
 # A proper motion that the par file lacks is a growing yearly wave, which looks like precession.
 _ALWAYS = re.compile(r"F0|F1|RAJ|DECJ|ELONG|ELAT|PM(RA|DEC|ELONG|ELAT)|DM|JUMP\d+|GL(PH|F0|F1)_\d+")
-_WHEN_SET = re.compile(r"F\d+|PX|DM\d+|GL(F2|F0D|TD)_\d+")
+# An orbit that was fitted to earlier data leaves a periodic signal in the later ones.
+_WHEN_SET = re.compile(r"F\d+|PX|DM\d+|GL(F2|F0D|TD)_\d+|PB|FB0|A1|T0|TASC|OM|ECC|EPS[12]")
 
 
 def drop_empty_selections(model: Any, toas: Any) -> list[str]:

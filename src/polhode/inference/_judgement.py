@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from polhode._units import DAY, YEAR_DAYS, Array
+from polhode.data._par_file import ParFile
 from polhode.data._series import Series
 from polhode.inference.engine._evidence import Evidence
 from polhode.inference.engine._problem import LARGEST_DRIFT
@@ -97,7 +98,7 @@ def noise_cautions(
 def period_cautions(
     series: Series, periods: tuple[float, float], draws: Array, ln_bayes: float
 ) -> Iterator[str]:
-    """Where the period is too long, at the edge of its range, or the Earth's."""
+    """Where the period is too long, at the edge of its range, or that of a known orbit."""
     median = float(np.median(draws))
     if series.span < median:
         yield f"the data span {series.span:.0f} days, less than one period of {median:.0f} days"
@@ -111,6 +112,13 @@ def period_cautions(
             yield (
                 f"the period, {median:.1f} days, cannot be told from {name}: errors in position, "
                 "proper motion, parallax or the solar wind make such signals too"
+            )
+    orbit = ParFile.parse(series.par_text.encode(), "the timing model").number("PB")
+    for name, ratio in (("", 1.0), ("half of ", 0.5), ("twice ", 2.0), ("three times ", 3.0)):
+        if orbit and abs(median - ratio * orbit) < 0.5 * resolution:
+            yield (
+                f"the period, {median:.1f} days, cannot be told from {name}the pulsar's orbital "
+                "period: an imperfect orbit, or a companion's wind, makes such signals too"
             )
 
 
