@@ -41,9 +41,11 @@ def timing_residuals(
 
 def _refuse_another_pulsar(turns: Any, pulses: Any, par: ParFile) -> None:
     """Pulse numbers give residuals under any model, however wrong."""
-    if np.ptp(turns) > _MOST_MISCOUNTED * np.ptp(pulses) + 1e3:
+    # Between quartiles, so that a few wrong numbers get their own warning.
+    missed, counted = (np.ptp(np.quantile(x.astype(float), [0.25, 0.75])) for x in (turns, pulses))
+    if missed > _MOST_MISCOUNTED * counted + 1e3:
         raise InputError(
-            f"{par.name}: it miscounts the numbered pulses by {float(np.ptp(turns)):.2g} turns; "
+            f"{par.name}: it miscounts the numbered pulses by {missed:.2g} turns; "
             "is it the par file of this pulsar?"
         )
 

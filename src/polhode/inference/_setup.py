@@ -3,17 +3,14 @@
 import math
 from typing import Any
 
-import numpy as np
-
 from polhode._errors import InputError
-from polhode._units import Array, as_number
+from polhode._units import as_number
 from polhode.data._plausibility import check_scale
 from polhode.data._pulsar import Pulsar
 from polhode.data._series import Series
-from polhode.inference.engine._anchors import null_anchor
-from polhode.inference.engine._problem import Problem
 from polhode.inference.likelihood._likelihood import Likelihood, WhiteLikelihood
 from polhode.inference.likelihood._linear_terms import LinearTerms
+from polhode.inference.likelihood._red_likelihood import RedLikelihood
 from polhode.models._noise import MAX_RED_TERMS, Noise
 from polhode.models._spectra import Spectrum
 
@@ -21,7 +18,6 @@ FINEST_PRECISION, COARSEST_PRECISION = 0.003, 1.0
 MOST_CYCLES = 1e6
 
 _FEWEST_TERMS, _USUAL_TERMS, _AMPLE_TERMS = 30, 120, 160
-_ROUNDING = 0.005  # in ln L
 _MOST_GROWN_TERMS = 600  # the cost grows as their cube, so more are for the user to ask for
 
 
@@ -108,25 +104,5 @@ def build_likelihood(
         )
     if noise.kind == "white":
         return WhiteLikelihood(series, linear)
-    from polhode.inference.likelihood._red_likelihood import RedLikelihood
-    from polhode.inference.likelihood._tall_likelihood import TALL, TallLikelihood
-
     terms = red_terms(series, noise, shortest_period)
-    arguments = series, linear, noise, pulsar, window, terms, spectrum
-    if np.std(linear.data / series.error) < TALL and _survives_rounding(
-        fast := RedLikelihood(*arguments)
-    ):
-        return fast
-    return TallLikelihood(*arguments)
-
-
-def _survives_rounding(likelihood: Likelihood) -> bool:
-    """Whether ln L is smooth under the stated errors, or else at the most probable noise."""
-
-    def is_smooth(point: Array) -> bool:
-        nearby = [likelihood.at(point + 1e-10 * step).ln_null for step in range(4)]
-        return bool(np.ptp(np.diff(nearby)) < _ROUNDING)
-
-    return is_smooth(likelihood.first_guess()) or is_smooth(
-        null_anchor(Problem.of_noise(likelihood)).point
-    )
+    return RedLikelihood(series, linear, noise, pulsar, window, terms, spectrum)

@@ -1,5 +1,7 @@
 """The factorised red-noise likelihood, against a dense covariance matrix."""
 
+from dataclasses import replace
+
 import mpmath
 import numpy as np
 import pytest
@@ -7,7 +9,7 @@ import pytest
 from polhode import InputError, Noise, Series
 from polhode.inference._setup import build_likelihood, terms_for
 from polhode.inference.likelihood._gram import HarmonicBasis
-from polhode.inference.likelihood._tall_likelihood import TALL, TallLikelihood
+from polhode.inference.likelihood._tall_covariance import TallCovariance
 from polhode.models._spectra import PowerLaw
 
 
@@ -45,6 +47,10 @@ def dense_twin(series, values, multiples, widths, signal, algebra=np):
         inner = columns.T * (covariance**-1 * columns)
         ln_det = mpmath.log(mpmath.det(covariance) * mpmath.det(inner[:4, :4]))
         return float(-(1 / (inner**-1)[4, 4] + ln_det) / 2)
+
+
+def by_qr(likelihood, point):
+    return TallCovariance(likelihood, likelihood.white_weights(point), likelihood.variances(point))
 
 
 def named(likelihood, point):
@@ -108,9 +114,26 @@ def test_loud_flat_noise_is_not_left_to_rounding(b1828):
     cycles = np.outer(mjd - 50000, multiples) / 3000 + rng.random(len(multiples))
     series = Series(mjd, np.cos(2 * np.pi * cycles) @ (40 / multiples), 1e-3, "residual")
     likelihood = build_likelihood(series, b1828, Noise("red"), 0, 80)
-    assert np.std(likelihood.linear.data / series.error) < TALL
+    assert not likelihood._tall
     point = likelihood.first_guess()
     assert np.ptp([likelihood.at(point + 1e-10 * step).ln_null for step in range(6)]) < 1e-3
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_rounding_never_shows_anywhere_near_the_data(b1828, seed):
+    """Noise from the prior on few dates, scored under white noise as low as the prior allows."""
+    rng = np.random.default_rng(seed)
+    series = arrival_times(100, 0, seed)
+    plain = build_likelihood(series, b1828, Noise("red"), 0, 300)
+    point = np.r_[rng.uniform(1, 2.5), rng.uniform(-5, 0), rng.logistic(size=4)]
+    angles = 2 * np.pi * 86400 * np.outer(series.mjd, plain._frequencies)
+    red = np.cos(angles + rng.uniform(0, 7, angles.shape[1])) @ np.sqrt(plain.variances(point))
+    loud = build_likelihood(replace(series, value=series.value + red), b1828, Noise("red"), 0, 300)
+    for white in (-3.0, -0.7, 2.0):
+        point[2:] = white
+        assert loud.at(point).ln_null == pytest.approx(
+            by_qr(loud, point).ln_null, abs=0.02, rel=1e-8
+        )
 
 
 def test_one_backend_s_huge_scatter_does_not_spoil_a_quiet_spectrum(b1828):
@@ -119,12 +142,11 @@ def test_one_backend_s_huge_scatter_does_not_spoil_a_quiet_spectrum(b1828):
     value, backend = rng.normal(0, np.where(old, 2.0, 3e-4)), np.where(old, "old", "new")
     series = Series(mjd, value, 3e-4, "residual", backend=backend)
     fast = build_likelihood(series, b1828, Noise("red"), 0, 400)
-    assert not isinstance(fast, TallLikelihood)
-    slow = TallLikelihood(series, fast.linear, Noise("red"), b1828, 0, fast.terms)
     signal = 1e-4 * np.sin(mjd / 80)[None]
     for amplitude in (-4.0, -1.0, 0.5):
         point = np.array([amplitude, 0.0, -0.7, -1.0, -0.7, 3.6])
-        one, other = fast.at(point), slow.at(point)
+        one, other = fast.at(point), by_qr(fast, point)
+        assert not isinstance(one, TallCovariance)
         assert one.ln_null == pytest.approx(other.ln_null, abs=0.01)
         assert one.ln_ratio(signal) == pytest.approx(other.ln_ratio(signal), abs=0.01)
 
@@ -132,9 +154,9 @@ def test_one_backend_s_huge_scatter_does_not_spoil_a_quiet_spectrum(b1828):
 def test_both_factorisations_agree(b1828):
     series, rng = arrival_times(90, 0.01, 6), np.random.default_rng(7)
     fast = build_likelihood(series, b1828, Noise("red"), 0, 200)
-    slow = TallLikelihood(series, fast.linear, Noise("red"), b1828, 0, fast.terms)
     point, signal = np.array([0.3, -0.7, -0.7, -0.4, -0.7, -0.4]), rng.normal(0, 1e-4, 90)
-    one, other = fast.at(point), slow.at(point)
+    one, other = fast.at(point), by_qr(fast, point)
+    assert not isinstance(one, TallCovariance)
     assert one.ln_null == pytest.approx(other.ln_null, abs=1e-5)
     assert np.allclose(one.products(signal[:, None]), other.products(signal[:, None]))
     assert np.allclose(one.decompose(signal), other.decompose(signal), rtol=1e-6, atol=1e-10)

@@ -63,7 +63,7 @@ def _normal_matrix(dense: Array, cross: Array, waves: Array, precisions: Array) 
 
 
 class RedCovariance(Covariance):
-    """C at one point, factorised."""
+    """C at one point, factorised. `rounding` estimates the error of `ln_null`."""
 
     chi2 = dof = GAUSSIAN_DOF
 
@@ -92,6 +92,11 @@ class RedCovariance(Covariance):
         right[: len(pulled)] -= referenced * pulled
         self._solved_data = dtrsv(self._factor.T, right, lower=1)
         self._misfit = squares[referenced] - self._solved_data @ self._solved_data
+        # An error in the matrix counts with the square of the coefficients that it multiplies.
+        step = dtrsv(self._factor.T, self._solved_data, lower=1, trans=1)
+        size = sums.waves[0] * (step[len(sums.dense) - 2 :] ** 2).sum()
+        size += sums.dense.diagonal()[:-2] @ step[: len(sums.dense) - 2] ** 2
+        self.rounding = float(np.finfo(float).eps * (size + squares[referenced]))
         ln_det = 2 * np.log(self._factor.diagonal()).sum() + 2 * np.log(variances).sum()
         self.ln_null = float(-0.5 * (self._misfit + ln_det - sums.ln_det))
 

@@ -7,7 +7,6 @@ TempoNest. T holds the linear terms, which have flat priors, and the Fourier ter
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
 
 import numpy as np
 from scipy.special import expit, logit
@@ -19,6 +18,7 @@ from polhode.inference.likelihood._gram import response
 from polhode.inference.likelihood._likelihood import Covariance, Likelihood
 from polhode.inference.likelihood._linear_terms import LinearTerms
 from polhode.inference.likelihood._red_covariance import NEGLIGIBLE, RedCovariance, WhiteSums
+from polhode.inference.likelihood._tall_covariance import TallCovariance
 from polhode.models._noise import Noise
 from polhode.models._spectra import PowerLaw, Spectrum
 
@@ -28,6 +28,8 @@ LOG10_EQUAD_OVER_ERROR = (-3.0, 4.0)  # over the backend's median error
 # Below 1 / span, in its units: steep spectra have most of their power there.
 _SLOW_FREQUENCIES = np.array([0.125, 0.25, 0.5])
 _ALWAYS_KEPT = 20
+_TALL = 3e4  # the data's rms in errors, above which the normal equations are not even tried
+_MOST_ROUNDING = 1e-3  # in ln L
 # Left-out residuals are not independent, so their joint likelihood is too sure of itself.
 _CAUTION = 0.8
 
@@ -70,6 +72,7 @@ class RedLikelihood(Likelihood):
         flat = (linear.whitened_basis * series.error[:, None]).T
         self._dense = np.vstack([flat, linear.removed(_waves(slow, angle).T).T])
         self._slow = len(slow)
+        self._tall = bool(np.std(linear.data / series.error) > _TALL)
         self._set_reference()
 
     def _set_reference(self) -> None:
@@ -145,18 +148,28 @@ class RedLikelihood(Likelihood):
         dense = weighted[:size] @ self._dense_and_data.T
         return WhiteSums(weights, dense, cross[:size], waves, float(np.log(weights).sum()))
 
-    def at(self, point: Array) -> RedCovariance:
+    def _covariance(self, sums: WhiteSums, variances: Array) -> RedCovariance | TallCovariance:
+        """By the normal equations, unless rounding would spoil them at this point."""
+        if (
+            not self._tall
+            and (fast := RedCovariance(self, sums, variances)).rounding < _MOST_ROUNDING
+        ):
+            return fast
+        return TallCovariance(self, sums.weights, variances)
+
+    def at(self, point: Array) -> RedCovariance | TallCovariance:
         return self.with_spectra(point, np.empty((0, 0)))[0]
 
-    def with_spectra(self, point: Array, spectra: Array) -> list[RedCovariance]:
+    def with_spectra(self, point: Array, spectra: Array) -> list[RedCovariance | TallCovariance]:
         weights = self.white_weights(point)
         variances = [self.variances(spectrum) for spectrum in (point, *spectra)]
         sums = self._white_sums(weights, max(self._needed(each, weights) for each in variances))
-        return [RedCovariance(self, sums, each) for each in variances]
+        return [self._covariance(sums, each) for each in variances]
 
-    def products_under(self, covariances: Sequence[Any], columns: Array) -> list[Array]:
-        sums = max(covariances, key=lambda each: len(each._fourier))._sums(columns)
-        return [covariance.products_from(*sums) for covariance in covariances]
+    def products_under(self, covariances: Sequence[Covariance], columns: Array) -> list[Array]:
+        fast = [each for each in covariances if isinstance(each, RedCovariance)]
+        sums = max(fast, key=lambda each: len(each._fourier))._sums(columns) if fast else ()
+        return [_products(each, columns, sums) for each in covariances]
 
     def holding_white(
         self, point: Array, columns: Array
@@ -165,8 +178,8 @@ class RedLikelihood(Likelihood):
         column_sums = self._column_sums(columns, sums.weights, self.terms)
 
         def at(spectrum: Array) -> tuple[Covariance, Array]:
-            covariance = RedCovariance(self, sums, self.variances(spectrum))
-            return covariance, covariance.products_from(*column_sums)
+            covariance = self._covariance(sums, self.variances(spectrum))
+            return covariance, _products(covariance, columns, column_sums)
 
         return at
 
@@ -202,6 +215,13 @@ class RedLikelihood(Likelihood):
         shortfall = np.log10(np.var(self.linear.data) / self.variances(point)[self._slow :].sum())
         point[0] = logit(np.clip(0.5 + shortfall / 2 / (high - low), 0.02, 0.98))
         return point
+
+
+def _products(covariance: Covariance, columns: Array, sums: Sequence[Array]) -> Array:
+    """The columns' products, from their sums where the factorisation can use those."""
+    if isinstance(covariance, RedCovariance):
+        return covariance.products_from(*sums)
+    return covariance.products(columns)
 
 
 def _waves(multiples: Array, angle: Array) -> Array:

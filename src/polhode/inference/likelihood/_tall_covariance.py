@@ -4,8 +4,7 @@ The likelihood is the same, by a QR factorisation of the prior's root stacked on
 That is a few times slower, and keeps twice the digits.
 """
 
-from collections.abc import Callable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -13,38 +12,18 @@ from scipy.linalg.lapack import dtpmqrt, dtpqrt
 
 from polhode._units import Array
 from polhode.inference.likelihood._gram import GAUSSIAN_DOF
-from polhode.inference.likelihood._likelihood import Covariance, Likelihood
-from polhode.inference.likelihood._red_likelihood import RedLikelihood
+from polhode.inference.likelihood._likelihood import Covariance
+
+if TYPE_CHECKING:
+    from polhode.inference.likelihood._red_likelihood import RedLikelihood
 
 _BLOCK = 24  # columns that LAPACK reflects at a time
-
-TALL = 3e4  # the data's rms in errors, above which this path is always taken
-
-
-class TallLikelihood(RedLikelihood):
-    def with_spectra(self, point: Array, spectra: Array) -> list[Any]:
-        weights = self.white_weights(point)
-        return [TallCovariance(self, weights, self.variances(each)) for each in (point, *spectra)]
-
-    def products_under(self, covariances: Sequence[Any], columns: Array) -> list[Array]:
-        return Likelihood.products_under(self, covariances, columns)
-
-    def holding_white(
-        self, point: Array, columns: Array
-    ) -> Callable[[Array], tuple[Covariance, Array]]:
-        weights = self.white_weights(point)
-
-        def at(spectrum: Array) -> tuple[Covariance, Array]:
-            covariance = TallCovariance(self, weights, self.variances(spectrum))
-            return covariance, covariance.products(columns)
-
-        return at
 
 
 class TallCovariance(Covariance):
     chi2 = dof = GAUSSIAN_DOF
 
-    def __init__(self, model: RedLikelihood, weights: Array, variances: Array) -> None:
+    def __init__(self, model: "RedLikelihood", weights: Array, variances: Array) -> None:
         terms, flat = model._needed(variances, weights), model.linear.count
         variances = np.repeat(variances[: model._slow + terms], 2).clip(1e-6 / weights.sum())
         self._model, self._root = model, np.sqrt(weights)
