@@ -1,5 +1,8 @@
+import os
 import pickle
 import socket
+import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
 from importlib.resources import files
 from io import StringIO
@@ -324,3 +327,16 @@ def test_a_dm_moves_only_if_there_are_two_frequencies_to_measure_it(synthetic):
 
     assert dm_offset(synthetic.clean) == pytest.approx(0.5, abs=0.01)
     assert dm_offset(synthetic.read(tim=[row for row in synthetic.rows if " 1400" in row])) == 0
+
+
+def test_every_process_reads_the_same_series(synthetic):
+    extra = "JUMP MJD 55200 55400 0.002\nGLEP_1 55600\nGLPH_1 0.01\nEFAC -be x 2\n" + ORBIT
+    code = (
+        "import sys, polhode; s = polhode.read(sys.argv[1], par=sys.argv[2]); "
+        "print(s.par_text, s.design_names, s.design.tolist(), s.value.tolist())"
+    )
+    command = [sys.executable, "-c", code, *synthetic.write(synthetic.par + extra)]
+    printed = {
+        subprocess.check_output(command, env=os.environ | {"PYTHONHASHSEED": seed}) for seed in "14"
+    }
+    assert len(printed) == 1

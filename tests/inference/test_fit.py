@@ -176,6 +176,9 @@ def test_cautions(b1828):
     assert "one year" in warnings(synthetic(b1828, 30, precession_period=365)[0], (300, 450))
     binary = replace(series, par_text="BINARY BT\nPB 255.4\n")
     assert "twice the pulsar's orbital period" in warnings(binary)
+    long = synthetic(b1828, 30, size=200)[0]
+    spoilt = replace(long, value=long.value + 20 * long.error * (np.arange(200) == 50))
+    assert f"at MJD {long.mjd[50]:.2f}, inflate" in warnings(spoilt)
     runaway = synthetic(b1828, 200, drift=-0.115)[0]
     assert "drift is at the edge" in " ".join(
         polhode.fit(runaway, Precession(b1828, 511, drift=True)).warnings

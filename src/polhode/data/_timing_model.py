@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from pint.exceptions import UnknownParameter
 from pint.models.model_builder import ModelBuilder
-from pint.models.timing_model import AllComponents, ignore_prefix
+from pint.models.timing_model import DEFAULT_ORDER, AllComponents, ignore_prefix
 
 from polhode._errors import InputError
 from polhode.data._par_file import ParFile, ParLine
@@ -57,7 +57,23 @@ def build_model(par: ParFile) -> tuple[Any, list[str], list[str]]:
 
 def _load(lines: list[ParLine], par: ParFile) -> Any:
     text = "\n".join([*map(str, lines), f"UNITS {'TCB' if par.is_tcb else 'TDB'}"])
-    return ModelBuilder()(StringIO(text), allow_name_mixing=True, allow_tcb=True, allow_T2=True)
+    return in_fixed_order(
+        ModelBuilder()(StringIO(text), allow_name_mixing=True, allow_tcb=True, allow_T2=True)
+    )
+
+
+def in_fixed_order(model: Any) -> Any:
+    """Sort the components that PINT takes from a set, whose order differs between processes.
+
+    The columns of the design follow it, and so would the rounding and the draws of a seeded fit.
+    """
+    ranks = {category: rank for rank, category in enumerate(DEFAULT_ORDER)}
+    model.component_types.sort()
+    for kind in model.component_types:
+        getattr(model, f"{kind}_list").sort(
+            key=lambda each: (ranks.get(each.category, len(ranks)), type(each).__name__)
+        )
+    return model
 
 
 def _usable_lines(par: ParFile) -> tuple[list[ParLine], list[str], list[str]]:

@@ -179,6 +179,7 @@ def precession_result(
     periods = samples["precession_period"]
     cautions = [
         *_judgement.noise_cautions(series, noise, window, residual / error, samples),
+        *_judgement.outlier_cautions(series, residual / error),
         *_judgement.period_cautions(series, model._periods, periods, evidence.ln_bayes),
         *_judgement.drift_cautions(problem.reach, samples),
         *_judgement.prior_cautions(model, samples, evidence.ln_bayes),

@@ -7,6 +7,7 @@ import numpy as np
 from polhode._units import DAY, YEAR_DAYS, Array
 from polhode.data._par_file import ParFile
 from polhode.data._series import Series
+from polhode.data._text import listed
 from polhode.inference.engine._evidence import Evidence
 from polhode.inference.engine._problem import LARGEST_DRIFT
 from polhode.inference.results._summary import is_constant
@@ -18,6 +19,7 @@ FEWEST_EFFECTIVE_SAMPLES = 50
 HIGHEST_PARETO_K = 0.7
 LARGEST_HARMONIC_ERROR = 0.15
 
+_OUTLIER = 6.0  # errors
 _CROWDED = 0.2  # of the posterior, in the last tenth of a prior's range
 
 
@@ -93,6 +95,17 @@ def noise_cautions(
         low, high = noise.log10_amplitude
         if np.median(samples["red_log10_amplitude"]) > high - 0.01 * (high - low):
             yield "the red noise is at the top of its prior, so it may be too weak for these data"
+
+
+def outlier_cautions(series: Series, residuals: Array) -> Iterator[str]:
+    """Points that Gaussian noise cannot make. `residuals` are in units of the scaled errors."""
+    worst = np.argsort(-np.abs(residuals))[: np.count_nonzero(np.abs(residuals) > _OUTLIER)]
+    if len(worst):
+        dates = listed([f"{mjd:.2f}" for mjd in series.mjd[worst]], 4)
+        yield (
+            f"outliers of up to {abs(residuals[worst[0]]):.0f} errors, at MJD {dates}, inflate the "
+            "fitted noise and can hide or fake a signal: check them"
+        )
 
 
 def period_cautions(

@@ -42,7 +42,9 @@ def par_with_star(series: Series, star: Star, offsets: Mapping[str, float]) -> s
     with offline():
         from pint.models.model_builder import ModelBuilder
 
-        model = ModelBuilder()(StringIO(series.par_text), allow_name_mixing=True)
+        from polhode.data._timing_model import in_fixed_order
+
+        model = in_fixed_order(ModelBuilder()(StringIO(series.par_text), allow_name_mixing=True))
         renamed = _jump_names(series, model)
         lines = _remarks(model, {renamed.get(name, name): each for name, each in offsets.items()})
         for name, offset in offsets.items():
