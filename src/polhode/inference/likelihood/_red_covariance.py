@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 NEGLIGIBLE = 1e-3
 # ...and is held below this multiple of it, beyond which doubles cannot tell it from infinite.
 _OVERWHELMING = 1e14
+_RULED_OUT = 1e3  # times the power of all the data, in one term
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,15 +73,19 @@ class RedCovariance(Covariance):
         terms, measurable = model._needed(variances, sums.weights), 2 / sums.waves[0]
         self._fourier = model._fourier[: 2 * terms]
         variances = variances[: model._slow + terms].clip(NEGLIGIBLE**2 * measurable)
-        held = np.minimum(variances, _OVERWHELMING * measurable)
-        precisions = np.concatenate([np.zeros(model.linear.count), np.repeat(1 / held, 2)])
-        self._factor = _normal_matrix(sums.dense, sums.cross, sums.waves, precisions)
-        # It fails when rounding has swamped the prior of a term that the data cannot measure.
-        while not factorise(self._factor):
-            held = np.minimum(held, held.max() / 100)
-            precisions[model.linear.count :] = np.repeat(1 / held, 2)
-            precisions[: model.linear.count] += 1e-13 * np.diag(sums.dense)[: model.linear.count]
+        flat, variances = model.linear.count, np.repeat(variances, 2)
+        # A slow term is mostly a parabola, so little of it is left for the data to measure.
+        weights = np.append(sums.dense.diagonal()[flat:-2], np.full(2 * terms, 1 / measurable))
+        loudness, limit = variances * weights, _OVERWHELMING
+        precisions = np.zeros(flat + len(variances))
+        while True:
+            precisions[flat:] = np.maximum(1 / variances, weights / limit)
             self._factor = _normal_matrix(sums.dense, sums.cross, sums.waves, precisions)
+            if factorise(self._factor):
+                break
+            # Rounding has swamped the prior of a term that the data cannot measure.
+            limit = min(limit, loudness.max()) / 100
+            precisions[:flat] += 1e-13 * sums.dense.diagonal()[:flat]
 
         # The reference keeps the sums small only under a spectrum that allows it. Under another,
         # as when the scatter is one backend's, it is what would drown them in rounding.
@@ -91,14 +96,17 @@ class RedCovariance(Covariance):
         right = np.concatenate([sums.dense[self._row, :-2], sums.cross[self._row, : 2 * terms]])
         right[: len(pulled)] -= referenced * pulled
         self._solved_data = dtrsv(self._factor.T, right, lower=1)
-        self._misfit = squares[referenced] - self._solved_data @ self._solved_data
+        self.misfit = squares[referenced] - self._solved_data @ self._solved_data
         # An error in the matrix counts with the square of the coefficients that it multiplies.
         step = dtrsv(self._factor.T, self._solved_data, lower=1, trans=1)
         size = sums.waves[0] * (step[len(sums.dense) - 2 :] ** 2).sum()
         size += sums.dense.diagonal()[:-2] @ step[: len(sums.dense) - 2] ** 2
         self.rounding = float(np.finfo(float).eps * (size + squares[referenced]))
-        ln_det = 2 * np.log(self._factor.diagonal()).sum() + 2 * np.log(variances).sum()
-        self.ln_null = float(-0.5 * (self._misfit + ln_det - sums.ln_det))
+        # Holding a variance down lowers ln L, which is harmless only if the data rule it out anyway.
+        if limit < loudness.max() < _RULED_OUT * squares[0]:
+            self.rounding = np.inf
+        ln_det = 2 * np.log(self._factor.diagonal()).sum() + np.log(variances).sum()
+        self.ln_null = float(-0.5 * (self.misfit + ln_det - sums.ln_det))
 
     def _sums(self, columns: Array) -> tuple[Array, Array, Array]:
         return self._model._column_sums(columns, self._weights, len(self._fourier) // 2)
@@ -110,7 +118,7 @@ class RedCovariance(Covariance):
         return self.products_from(*self._sums(columns))
 
     def products_from(self, own: Array, data: Array, cross: Array) -> Array:
-        out = np.full((len(own) + 1,) * 2, self._misfit)
+        out = np.full((len(own) + 1,) * 2, self.misfit)
         if len(own):
             solved = self._solved(cross)
             out[:-1, :-1] = own - solved @ solved.T

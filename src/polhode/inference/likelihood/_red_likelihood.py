@@ -29,7 +29,7 @@ LOG10_EQUAD_OVER_ERROR = (-3.0, 4.0)  # over the backend's median error
 _SLOW_FREQUENCIES = np.array([0.125, 0.25, 0.5])
 _ALWAYS_KEPT = 20
 _TALL = 3e4  # the data's rms in errors, above which the normal equations are not even tried
-_MOST_ROUNDING = 1e-3  # in ln L
+_MOST_ROUNDING = 0.02  # in ln L
 # Left-out residuals are not independent, so their joint likelihood is too sure of itself.
 _CAUTION = 0.8
 
@@ -148,13 +148,17 @@ class RedLikelihood(Likelihood):
         dense = weighted[:size] @ self._dense_and_data.T
         return WhiteSums(weights, dense, cross[:size], waves, float(np.log(weights).sum()))
 
-    def _covariance(self, sums: WhiteSums, variances: Array) -> RedCovariance | TallCovariance:
-        """By the normal equations, unless rounding would spoil them at this point."""
-        if (
-            not self._tall
-            and (fast := RedCovariance(self, sums, variances)).rounding < _MOST_ROUNDING
-        ):
-            return fast
+    def _covariance(
+        self, sums: WhiteSums, variances: Array, searching: bool = False
+    ) -> RedCovariance | TallCovariance:
+        """By the normal equations, unless rounding would spoil them at this point.
+
+        A search only shapes a proposal, and spends most of its time where the misfit is huge.
+        """
+        if not self._tall:
+            fast = RedCovariance(self, sums, variances)
+            if fast.rounding < _MOST_ROUNDING + searching * 1e-4 * fast.misfit:
+                return fast
         return TallCovariance(self, sums.weights, variances)
 
     def at(self, point: Array) -> RedCovariance | TallCovariance:
@@ -178,7 +182,7 @@ class RedLikelihood(Likelihood):
         column_sums = self._column_sums(columns, sums.weights, self.terms)
 
         def at(spectrum: Array) -> tuple[Covariance, Array]:
-            covariance = self._covariance(sums, self.variances(spectrum))
+            covariance = self._covariance(sums, self.variances(spectrum), searching=True)
             return covariance, _products(covariance, columns, column_sums)
 
         return at
