@@ -5,6 +5,7 @@ from dataclasses import replace
 import mpmath
 import numpy as np
 import pytest
+from scipy.special import logit
 
 from polhode import InputError, Noise, Series
 from polhode.inference._setup import build_likelihood, terms_for
@@ -134,6 +135,22 @@ def test_rounding_never_shows_anywhere_near_the_data(b1828, seed):
         assert loud.at(point).ln_null == pytest.approx(
             by_qr(loud, point).ln_null, abs=0.02, rel=1e-8
         )
+
+
+@pytest.mark.parametrize("index", [4.5, 5.5, 6.5])
+def test_the_slow_terms_of_a_loud_steep_spectrum_keep_their_whole_variance(b1828, index):
+    rng, multiples = np.random.default_rng(0), np.arange(1, 40)
+    mjd = np.sort(rng.uniform(50000, 62000, 300))
+    cycles = np.outer(mjd - 50000, multiples) / 12000 + rng.random(len(multiples))
+    red = np.cos(2 * np.pi * cycles) @ (1.5 * multiples ** (-index / 2))
+    series = Series(mjd, red + rng.normal(0, 1e-4, 300), 1e-4, "residual")
+    likelihood = build_likelihood(series, b1828, Noise("red"), 0, 500)
+    point = np.array([0.0, logit((index - 1) / 8), -0.7, -1.0])
+    decades = np.log10(5.0 / likelihood.variances(point)[3]) / 2  # to 5 s^2 at 1 / span
+    point[0] = logit(0.5 + decades / 13)
+    fast = likelihood.at(point)
+    assert not isinstance(fast, TallCovariance)
+    assert fast.ln_null == pytest.approx(by_qr(likelihood, point).ln_null, abs=0.02)
 
 
 def test_one_backend_s_huge_scatter_does_not_spoil_a_quiet_spectrum(b1828):

@@ -102,7 +102,7 @@ class RedCovariance(Covariance):
         size = sums.waves[0] * (step[len(sums.dense) - 2 :] ** 2).sum()
         size += sums.dense.diagonal()[:-2] @ step[: len(sums.dense) - 2] ** 2
         self.rounding = float(np.finfo(float).eps * (size + squares[referenced]))
-        # Holding a variance down lowers ln L, which is harmless only if the data rule it out anyway.
+        # Holding a variance down lowers ln L, which is harmless only if the data rule it out.
         if limit < loudness.max() < _RULED_OUT * squares[0]:
             self.rounding = np.inf
         ln_det = 2 * np.log(self._factor.diagonal()).sum() + np.log(variances).sum()
