@@ -137,20 +137,45 @@ def test_rounding_never_shows_anywhere_near_the_data(b1828, seed):
         )
 
 
+def steep_noise(rng, index, terms, height):
+    multiples, mjd = np.arange(1, terms), np.sort(rng.uniform(50000, 62000, 300))
+    cycles = np.outer(mjd - 50000, multiples) / 12000 + rng.random(len(multiples))
+    red = np.cos(2 * np.pi * cycles) @ (height * multiples ** (-index / 2))
+    return Series(mjd, red + rng.normal(0, 1e-4, 300), 1e-4, "residual")
+
+
+def spectrum_point(likelihood, index, variance):
+    """The stated errors, under a power law with this variance at 1 / span."""
+    point = np.array([0.0, logit((index - 1) / 8), -0.7, -1.0])
+    point[0] = logit(0.5 + np.log10(variance / likelihood.variances(point)[3]) / 2 / 13)
+    return point
+
+
 @pytest.mark.parametrize("index", [4.5, 5.5, 6.5])
 def test_the_slow_terms_of_a_loud_steep_spectrum_keep_their_whole_variance(b1828, index):
-    rng, multiples = np.random.default_rng(0), np.arange(1, 40)
-    mjd = np.sort(rng.uniform(50000, 62000, 300))
-    cycles = np.outer(mjd - 50000, multiples) / 12000 + rng.random(len(multiples))
-    red = np.cos(2 * np.pi * cycles) @ (1.5 * multiples ** (-index / 2))
-    series = Series(mjd, red + rng.normal(0, 1e-4, 300), 1e-4, "residual")
+    series = steep_noise(np.random.default_rng(0), index, 40, 1.5)
     likelihood = build_likelihood(series, b1828, Noise("red"), 0, 500)
-    point = np.array([0.0, logit((index - 1) / 8), -0.7, -1.0])
-    decades = np.log10(5.0 / likelihood.variances(point)[3]) / 2  # to 5 s^2 at 1 / span
-    point[0] = logit(0.5 + decades / 13)
+    point = spectrum_point(likelihood, index, 5.0)
     fast = likelihood.at(point)
     assert not isinstance(fast, TallCovariance)
     assert fast.ln_null == pytest.approx(by_qr(likelihood, point).ln_null, abs=0.02)
+
+
+@pytest.mark.parametrize("variance", [1e3, 1e4, 1e5])
+def test_a_spectrum_far_louder_than_the_data_keeps_its_likelihood(b1828, variance):
+    series = steep_noise(np.random.default_rng(0), 7, 40, 0.01)
+    likelihood = build_likelihood(series, b1828, Noise("red"), 0, 500)
+    point = spectrum_point(likelihood, 8.9, variance)
+    assert likelihood.at(point).ln_null == pytest.approx(by_qr(likelihood, point).ln_null, abs=0.03)
+
+
+def test_noise_too_fast_for_the_reference_adds_no_rounding(b1828):
+    series = steep_noise(np.random.default_rng(0), 3, 120, 2.0)
+    likelihood = build_likelihood(series, b1828, Noise("red"), 0, 500)
+    point = spectrum_point(likelihood, 3, 2.0)
+    fast = likelihood.at(point)
+    assert not isinstance(fast, TallCovariance) and fast.rounding < 5e-5
+    assert fast.ln_null == pytest.approx(by_qr(likelihood, point).ln_null, abs=1e-3)
 
 
 def test_one_backend_s_huge_scatter_does_not_spoil_a_quiet_spectrum(b1828):

@@ -23,7 +23,6 @@ if TYPE_CHECKING:
 NEGLIGIBLE = 1e-3
 # ...and is held below this multiple of it, beyond which doubles cannot tell it from infinite.
 _OVERWHELMING = 1e14
-_RULED_OUT = 1e3  # times the power of all the data, in one term
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,9 +101,13 @@ class RedCovariance(Covariance):
         size = sums.waves[0] * (step[len(sums.dense) - 2 :] ** 2).sum()
         size += sums.dense.diagonal()[:-2] @ step[: len(sums.dense) - 2] ** 2
         self.rounding = float(np.finfo(float).eps * (size + squares[referenced]))
-        # Holding a variance down lowers ln L, which is harmless only if the data rule it out.
-        if limit < loudness.max() < _RULED_OUT * squares[0]:
-            self.rounding = np.inf
+        # Holding a variance down matters if its term is nearly a sum of others, or is large.
+        if limit < loudness.max():
+            step[: len(self._reference)] += self._reference
+            excess = precisions - np.append(np.zeros(flat), 1 / variances)
+            held = np.flatnonzero(excess > 0)
+            posterior = (solve_rows(self._factor, np.eye(len(step))[held]) ** 2).sum(axis=1)
+            self.rounding += float(excess[held] @ (posterior + step[held] ** 2) / 2)
         ln_det = 2 * np.log(self._factor.diagonal()).sum() + np.log(variances).sum()
         self.ln_null = float(-0.5 * (self.misfit + ln_det - sums.ln_det))
 

@@ -88,8 +88,14 @@ class RedLikelihood(Likelihood):
         stiffness *= np.linalg.norm(1 / self.series.error) / np.linalg.norm(data) * 3
         penalty = np.diag(np.concatenate([np.zeros(self.linear.count), stiffness]))
         target = np.concatenate([data, np.zeros(len(penalty))])
-        self._reference = np.linalg.lstsq(np.vstack([whitened, penalty]), target, rcond=None)[0]
-        remainder = self.linear.data - self._reference @ basis
+        # What these terms cannot follow counts as scatter. Fitted as if it were not, it would buy
+        # huge coefficients that cancel, and those cause the very rounding that is to be avoided.
+        scatter = 1.0
+        for _ in range(2):
+            stacked = np.vstack([whitened, scatter * penalty])
+            self._reference = np.linalg.lstsq(stacked, target, rcond=None)[0]
+            remainder = self.linear.data - self._reference @ basis
+            scatter = max(1.0, float(np.std(remainder / self.series.error)))
         self._dense_and_data = np.vstack([self._dense, self.linear.data, remainder])
 
     def _white_values(self, logits: Array, backend: int | slice) -> tuple[Array, Array]:
