@@ -3,6 +3,7 @@ import json
 import shutil
 from dataclasses import replace
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -160,6 +161,24 @@ def test_the_period_range_follows_the_span_and_the_cadence():
     assert period_range(sparse) == pytest.approx((240, 2000), rel=1e-3)
     with pytest.raises(InputError, match="give --precession-period"):
         period_range(replace(sparse.between(0, 700), source="x"))
+
+
+@pytest.mark.parametrize(
+    ("decision", "widened"),
+    [("precession", True), ("orbit", True), ("undecided", False), ("none", False)],
+)
+def test_a_named_cause_is_checked_under_wider_priors(
+    kit, archive, out, calls, monkeypatch, decision, widened
+):
+    asked = []
+
+    def compare(*_, widen, **__):
+        asked.append(widen)
+        return SimpleNamespace(decision=decision)
+
+    monkeypatch.setattr("polhode.inference.comparison._compare.compare", compare)
+    kit.survey(archive, out, compare=True)
+    assert asked == [False] + [True] * widened
 
 
 def test_candidates_are_compared_and_the_index_works(cli, kit, archive, out, calls):

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from polhode.inference._prior_draws import prior_shapes
 from polhode.inference.results._result import Result
 from polhode.inference.results._wording import interval, is_detection, number, percent
 
@@ -180,7 +181,7 @@ def _answer(claim: str, after: float, before: float, topic: str) -> str:
 def _limit(result: Result) -> str:
     what = "swing" if result.model.long_axis else "wobble"
     after, before = (
-        np.quantile(each[what], 0.95) for each in (result.samples, result.prior_samples)
+        np.quantile(each[what], 0.95) for each in (result.samples, prior_shapes(result.model))
     )
     return (
         "With no detection, the parameters below describe the stars that the data still allow, and "

@@ -143,7 +143,7 @@ def weigh(stored_fit: bytes, settings: Settings) -> Findings:
         threads=1,
     )
     comparison = weighed(widen=False)
-    if comparison.decision == "precession":  # the claim that would matter gets the dearer check
+    if comparison.decision in RIVALS:  # a cause is named only after the dearer check
         comparison = weighed(widen=True)
     row = {
         "compare_decision": comparison.decision,

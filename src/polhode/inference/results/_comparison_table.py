@@ -47,7 +47,7 @@ def about_widening(summary: Mapping[str, Any]) -> list[str]:
         n: e["widened"]["ln_bayes"] - e["ln_bayes"] for n, e in models.items() if "widened" in e
     }
     if not shifts:
-        return []
+        return ["The check under wider priors was left out, so a lead may rest on their width."]
     moved, order = max(shifts, key=lambda name: abs(shifts[name])), ranked(models, "widened")
     change = "stays the same" if order == ranked(models) else f"becomes {', '.join(order)}"
     return [
