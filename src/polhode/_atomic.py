@@ -52,7 +52,7 @@ def write_folder(folder: Path, files: Mapping[str, bytes], stale: Iterable[str] 
                 return
             journal = {"move": list(files), "remove": sorted(set(stale) - set(files))}
             _write(partial / _JOURNAL, json.dumps(journal).encode())
-            with _signals_held():
+            with signals_held():
                 recover(folder)
                 partial.rename(folder / _READY)
                 recover(folder)
@@ -113,7 +113,7 @@ def _blaming(path: Path) -> Iterator[None]:
 
 
 @contextmanager
-def _signals_held() -> Iterator[None]:
+def signals_held() -> Iterator[None]:
     """Deliver Ctrl-C, a hang-up or a polite kill only when the block has ended."""
     held: list[int] = []
     handlers = {}

@@ -100,6 +100,9 @@ def test_a_stopped_run_goes_on_to_the_same_result(calibrate, calls, tmp_path):
     with pytest.raises(InputError, match="--force"):
         calibrate(0, 4, out=tmp_path, seed=1)
     assert calibrate(0, 1, out=tmp_path, seed=1, force=True).trials[0] != resumed.trials[0]
+    (tmp_path / "trials.jsonl").unlink()
+    with pytest.raises(InputError, match="without its trials"):
+        calibrate(0, 1, out=tmp_path)
 
 
 def test_the_command_writes_its_report(cli, kit, tmp_path):

@@ -65,8 +65,11 @@ def test_a_rerun_fits_only_what_changed(kit, archive, out, calls, monkeypatch):
     assert fitted(max_swing=2) == ["loud", "quiet"]
     assert (out / "catalog.csv").read_bytes() != first
     assert fitted() == []  # the first results come back from superseded/
-    (out / "pulsars/loud/posterior.nc").write_bytes(b"cut short")
-    assert fitted() == ["loud"]
+    stored, record = out / "pulsars/loud/posterior.nc", out / "pulsars/quiet/record.json"
+    stored.write_bytes(bytes(stored.stat().st_size))
+    record.write_text(record.read_text().replace('"points": 40', '"points": 41'))
+    assert fitted() == ["loud", "quiet"]
+    assert fitted() == []
     assert (out / "catalog.csv").read_bytes() == first
     kit.add(archive / "own", "quiet", 3)
     assert fitted() == ["quiet"]
@@ -74,6 +77,42 @@ def test_a_rerun_fits_only_what_changed(kit, archive, out, calls, monkeypatch):
     (archive / "loud.csv").unlink()
     assert fitted() == ["quiet"]
     assert [path.name for path in (out / "pulsars").iterdir()] == ["quiet"]
+
+
+def test_a_stopped_rerun_leaves_the_earlier_survey_whole(kit, archive, out, calls):
+    def stop(stage, fraction):
+        if fraction:
+            raise KeyboardInterrupt
+
+    def contents():
+        files = (path for path in out.rglob("*.*") if "superseded" not in path.parts)
+        return {path: path.read_bytes() for path in files}
+
+    with pytest.raises(KeyboardInterrupt):
+        kit.survey(archive, out, progress=stop)
+    with pytest.raises(InputError, match="unfinished"):
+        polhode.load(out)
+    first, before = kit.survey(archive, out), contents()
+    with pytest.raises(KeyboardInterrupt):
+        kit.survey(archive, out, seed=1, progress=stop)
+    assert contents() == before
+    calls.clear()
+    second = kit.survey(archive, out, seed=1)
+    assert len(calls) == 1
+    assert all(second.result(row["pulsar"]).seed == row["seed"] for row in second.rows)
+    with pytest.raises(InputError, match="not the fit that this catalogue lists"):
+        first.result("loud")
+
+
+def test_a_unit_for_the_archive_yields_to_a_header(kit, archive, out, tmp_path, calls):
+    plain = kit.survey(archive, tmp_path / "plain").rows
+    series = kit.series(2)
+    np.savetxt(archive / "own/quiet.csv", np.c_[series.mjd, series.value / 1e3, series.error / 1e3])
+    mixed = kit.survey(archive, out, observable="period", unit="us")
+    for row in plain:
+        values = polhode.load(tmp_path / "plain").result(row["pulsar"]).series.value
+        assert mixed.result(row["pulsar"]).series.value == pytest.approx(values)
+    assert "though its header says ns" in polhode.read(archive / "loud.csv", unit="us").notes[0]
 
 
 def test_a_row_does_not_depend_on_the_other_pulsars(kit, archive, out, tmp_path, calls):
@@ -116,7 +155,7 @@ def test_what_is_not_ours_is_left_alone(kit, archive, out, tmp_path, calls):
         kit.survey(archive, out)
     assert [path.read_text() for path in out.iterdir()] == ["mine"]
     kit.survey(archive, out, force=True)
-    kit.add(tmp_path / "other", "stranger")
+    kit.add(tmp_path / "other", "loud", name="stranger")
     with pytest.raises(InputError, match="another archive"):
         kit.survey(tmp_path / "other", out)
     with claimed(out, "survey", (), False), pytest.raises(InputError, match="still running"):

@@ -1,5 +1,6 @@
 """The options that say where many fits run, and their progress."""
 
+import logging
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -31,5 +32,7 @@ def long_progress() -> Iterator[Callable[[str, float], None]]:
             shown.add(step)
             print(f"polhode: {stage}: {fraction:.0%}", file=sys.stderr, flush=True)
 
+    # A lost scheduler gets one line of ours, in place of the client's tracebacks.
+    logging.getLogger("distributed.client").disabled = True
     with progress_bar() as bar:
         yield bar if sys.stderr.isatty() else log

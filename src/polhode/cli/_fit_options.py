@@ -31,7 +31,7 @@ class DataOptions:
     observable: str | None = None
     "What a table holds, if its header does not say: period, frequency, nudot or residual."
     unit: str | None = None
-    "The unit of a table's values, if its header does not say."
+    "The unit of a table's values. It overrides the header."
     start: float | None = None
     "Leave out the points before this MJD."
     end: float | None = None

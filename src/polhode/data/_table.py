@@ -24,12 +24,7 @@ _SMALLEST, _LARGEST = 1e-100, 1e100
 
 def read_table(lines: list[str], name: str, observable: str | None, unit: str | None) -> Series:
     """The Series in the lines of a table. `unit` overrides the header's."""
-    layout = find_layout(lines, name)
-    where = f"{name}, line {layout.header_line or layout.rows[0][0]}"
-    if layout.columns is None:
-        roles = assign_by_place(layout.width, observable, where)
-    else:
-        roles = assign_by_heading(layout.columns, observable, where)
+    layout, roles, where = _header(lines, name, observable)
     if roles.error and _is_empty(roles.error, layout):
         roles = replace(roles, error=None)
     value_factor, error_factor = _factors(roles, unit, where)
@@ -37,6 +32,8 @@ def read_table(lines: list[str], name: str, observable: str | None, unit: str | 
     mjd, value = as_mjd(rows[:, 0], numbers, roles.date, name), rows[:, 1] * value_factor
 
     notes = []
+    if unit and _stated_factor(roles) not in (None, value_factor):
+        notes.append(f"{name}: read in {unit}, though its header says {roles.value.unit}")
     if left_out:
         which = f"line{'s' * (len(left_out) > 1)} {listed(left_out, 30)}"
         notes.append(f"{name}, {which}: left out for an empty or NaN cell")
@@ -54,6 +51,22 @@ def read_table(lines: list[str], name: str, observable: str | None, unit: str | 
         notes=tuple(notes),
         synthetic=any(re.match(r"\s*synthetic", text, re.I) for text in layout.comments),
     )
+
+
+def states_its_unit(lines: list[str], name: str, observable: str | None) -> bool:
+    return _stated_factor(_header(lines, name, observable)[1]) is not None
+
+
+def _header(lines: list[str], name: str, observable: str | None) -> tuple[Layout, Roles, str]:
+    layout = find_layout(lines, name)
+    where = f"{name}, line {layout.header_line or layout.rows[0][0]}"
+    if layout.columns is None:
+        return layout, assign_by_place(layout.width, observable, where), where
+    return layout, assign_by_heading(layout.columns, observable, where), where
+
+
+def _stated_factor(roles: Roles) -> float | None:
+    return unit_factor(roles.value.unit, roles.observable) if roles.value.unit else None
 
 
 def _is_empty(column: Column, layout: Layout) -> bool:

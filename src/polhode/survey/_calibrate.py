@@ -15,7 +15,7 @@ from polhode.inference._fit import fit
 from polhode.inference.results import _storage
 from polhode.inference.results._calibration import Calibration
 from polhode.inference.results._calibration_tests import KINDS, Row
-from polhode.inference.results._files import REPORT, SUMMARY
+from polhode.inference.results._files import JOURNAL, REPORT, SUMMARY, TRIALS
 from polhode.inference.results._summary import settings_of, strict
 from polhode.inference.sampling._workers import Progress
 from polhode.models._noise import Noise
@@ -27,7 +27,6 @@ from polhode.survey._process import Failure
 from polhode.survey._trials import Plan, Trial, run_trial
 
 _MOST_TRIALS = 100_000
-_JOURNAL, _TABLE = "trials.jsonl", "trials.csv"
 
 
 def calibrate(
@@ -76,7 +75,7 @@ def calibrate(
         rows: dict[tuple[str, int], Row] = {}
         if out is not None:
             folder = Path(out).expanduser()
-            names = (_JOURNAL, _TABLE, REPORT, SUMMARY)
+            names = (JOURNAL, TRIALS, REPORT, SUMMARY)
             stack.enter_context(claimed(folder, "calibration", names, force))
             settings = settings_of(series, pilot.model, noise, window, precision, seed)
             rows = _resume(
@@ -85,7 +84,7 @@ def calibrate(
                 force,
             )
             rows = {key: row for key, row in rows.items() if key[1] < counts[key[0]]}
-            journal = stack.enter_context((folder / _JOURNAL).open("a"))
+            journal = stack.enter_context((folder / JOURNAL).open("a"))
 
         def tasks() -> Iterator[tuple[Trial, tuple[Any, ...]]]:
             for trial in plan.trials(counts):
@@ -128,9 +127,14 @@ def _row(trial: Trial, answer: Row | Failure) -> Row:
 
 def _resume(folder: Path, run: str, force: bool) -> dict[tuple[str, int], Row]:
     """The trials in the journal, whose first line names its run. A line cut short is dropped."""
-    path, header = folder / _JOURNAL, json.dumps({"run": run})
-    lines = path.read_text(errors="replace").splitlines() if path.exists() else [header]
-    if lines[:1] != [header] and not force:
+    path, header = folder / JOURNAL, json.dumps({"run": run})
+    lines = path.read_text(errors="replace").splitlines() if path.exists() else []
+    if not lines and (folder / SUMMARY).exists() and not force:
+        raise InputError(
+            f"{folder} holds a calibration without its {JOURNAL}, so it cannot go on: "
+            "choose another folder, or replace it with --force"
+        )
+    if lines[:1] not in ([], [header]) and not force:
         raise InputError(
             f"{folder} holds a calibration of other data, settings or version: "
             "choose another folder, or replace it with --force"
@@ -151,7 +155,7 @@ def _save(calibration: Calibration, folder: Path) -> None:
     from polhode.report._calibration_page import html
 
     files = {
-        _TABLE: calibration._csv(),
+        TRIALS: calibration._csv(),
         REPORT: html(calibration).encode(),
         SUMMARY: (_storage.summary_text(calibration.summary()) + "\n").encode(),
     }

@@ -64,6 +64,10 @@ class Cluster:
                     self._client.run(stop_children, self._run, on_error="ignore")
         stop_children(self._run)
 
+    @property
+    def has_no_worker(self) -> bool:
+        return self._client is not None and not self._client.nthreads()
+
     def shared(self, content: bytes) -> Any:
         """A stand-in for an argument of many tasks, which goes to each worker only once."""
         return content if self._workers == 0 else self._submit(bytes, content)

@@ -14,6 +14,7 @@ from polhode.data._clocks import search_folders
 from polhode.data._par_file import ParFile
 from polhode.data._read import read
 from polhode.data._series import Series
+from polhode.data._table import states_its_unit
 from polhode.data._text import decode_lines, read_bytes
 from polhode.data._tim_text import inlined_lines
 from polhode.survey._discovery import Target
@@ -55,6 +56,9 @@ class Parcel:
                 return text.replace(f"{folder}/", "")
 
             try:
+                # One option serves a whole archive, so it cannot mean to correct a header.
+                if unit and states_its_unit(decode_lines(self.data, data), str(data), observable):
+                    unit = None
                 series = read(data, par=par, observable=observable, unit=unit)
             except InputError as error:
                 raise InputError(located(str(error))) from None

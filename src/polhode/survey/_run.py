@@ -94,7 +94,7 @@ class Run:
                 else:
                     yield (target, key), arguments()
 
-        self._progress(stage, 0.0)
+        self._progress(stage + " (waiting for a worker)" * self._cluster.has_no_worker, 0.0)
         for (target, key), answer in self._cluster.map(function, tasks()):
             record: Record
             if not isinstance(answer, Failure):
@@ -126,9 +126,10 @@ class Run:
         survey = Survey._of(entries, self._stated, notes, self._out)
         files = survey._tables() | {INDEX: html(survey).encode()}
         files[SUMMARY] = (_storage.summary_text(survey._summary) + "\n").encode()
-        _atomic.write_folder(self._out, files)
-        self._fits.keep_only(self._kept(fits))
-        self._comparisons.keep_only(self._kept(listed))
+        with _atomic.signals_held():
+            _atomic.write_folder(self._out, files)
+            self._fits.settle(self._kept(fits))
+            self._comparisons.settle(self._kept(listed))
         return survey
 
 

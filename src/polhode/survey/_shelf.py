@@ -1,11 +1,13 @@
 """The folders of a survey's pulsars. Each holds a record of the key that it was made under.
 
 A folder appears by one rename, so it is whole or absent. One that no longer answers to its key is
-moved to superseded/, and comes back if that key does: a mistyped option costs no result.
+moved to superseded/, and comes back if that key does: a mistyped option costs no result. Its
+successor waits there until the catalogue is written, so a stopped rerun leaves the old one whole.
 """
 
 import hashlib
 import json
+import os
 import re
 import shutil
 from collections import Counter
@@ -49,44 +51,48 @@ class Shelf:
         self.folder, self._attic = out / name, out / SUPERSEDED / name
         if self._attic.is_symlink():
             raise InputError(f"{self._attic} is a link, and a survey writes only inside its folder")
-        for partial in self.folder.glob(f"{_atomic.PARTIAL}-*"):  # left by a kill
-            shutil.rmtree(partial, ignore_errors=True)
+        for folder in (self.folder, self._attic):
+            for partial in folder.glob(f"{_atomic.PARTIAL}-*"):  # left by a kill
+                shutil.rmtree(partial, ignore_errors=True)
+        self._waiting: dict[str, Path] = {}
 
     def find(self, name: str, key: str) -> dict[str, Any] | None:
-        """The record stored under this key, if all its files are still there."""
-        for place in (self.folder / name, self._attic / f"{name}-{key[:16]}"):
+        """The record stored under this key, if it and all its files are as they were written."""
+        for place in (self.folder / name, *sorted(self._attic.glob(f"{name}-{key[:16]}*"))):
             record = _record(place)
             if record.get("key") == key and _is_whole(place, record):
                 if place.parent == self._attic:
-                    self._clear(name)
-                    self.folder.mkdir(exist_ok=True)
-                    place.rename(self.folder / name)
+                    self._waiting[name] = place
                 return record
         return None
 
     def put(self, name: str, key: str, record: dict[str, Any], files: dict[str, bytes]) -> None:
         if any(Path(file).name != file or file == ".." for file in files):
             raise InputError(f"a worker sent a file with a path for its name: {sorted(files)}")
-        sizes = {file: len(content) for file, content in files.items()}
-        text = json.dumps({"key": key, "files": sizes} | record, indent=1, allow_nan=False)
-        self._clear(name)
-        _atomic.write_folder(self.folder / name, files | {_RECORD: text.encode()})
-
-    def keep_only(self, names: Iterable[str]) -> None:
-        """Take away the results that the catalogue no longer lists."""
-        for name in {path.parent.name for path in self.folder.glob(f"*/{_RECORD}")} - set(names):
-            self._clear(name)
-
-    def _clear(self, name: str) -> None:
+        hashes = {file: hashlib.sha256(content).hexdigest() for file, content in files.items()}
+        record = {"key": key, "files": hashes} | record
+        text = json.dumps(record | {"hash": key_of(record)}, indent=1, allow_nan=False)
         place = self.folder / name
-        if not (place.exists() or place.is_symlink()):
-            return
-        self._attic.mkdir(parents=True, exist_ok=True)
-        key = re.sub(r"[^0-9a-f]", "", str(_record(place).get("key", "")))
-        aside = self._attic / f"{name}-{key[:16]}"
-        while aside.exists() or aside.is_symlink():
-            aside = aside.with_name(aside.name + "+")
-        place.rename(aside)
+        if os.path.lexists(place):
+            place = self._waiting[name] = self._free_place(name, key)
+        _atomic.write_folder(place, files | {_RECORD: text.encode()})
+
+    def settle(self, names: Iterable[str]) -> None:
+        """Put in place the results that the catalogue lists, and take away the others."""
+        present = {path.parent.name for path in self.folder.glob(f"*/{_RECORD}")}
+        for name in (present - set(names)) | set(self._waiting):
+            if os.path.lexists(place := self.folder / name):
+                self._attic.mkdir(parents=True, exist_ok=True)
+                place.rename(self._free_place(name, str(_record(place).get("key", ""))))
+            if name in self._waiting:
+                self.folder.mkdir(exist_ok=True)
+                self._waiting.pop(name).rename(place)
+
+    def _free_place(self, name: str, key: str) -> Path:
+        place = self._attic / f"{name}-{re.sub('[^0-9a-f]', '', key)[:16]}"
+        while os.path.lexists(place):
+            place = place.with_name(place.name + "+")
+        return place
 
 
 def _record(place: Path) -> dict[str, Any]:
@@ -99,6 +105,9 @@ def _record(place: Path) -> dict[str, Any]:
 
 def _is_whole(place: Path, record: dict[str, Any]) -> bool:
     try:
-        return all((place / file).stat().st_size == size for file, size in record["files"].items())
+        return record.pop("hash") == key_of(record) and all(
+            hashlib.sha256((place / file).read_bytes()).hexdigest() == digest
+            for file, digest in record["files"].items()
+        )
     except (OSError, KeyError, AttributeError):
         return False

@@ -67,7 +67,7 @@ def run_survey(
     noise, precision, seed
         As for `fit`. Each pulsar's seed comes from `seed` and its name.
     window, observable, unit
-        For the tables, as for `fit` and `read`.
+        For the tables, as for `fit` and `read`, but a unit in a header prevails over `unit`.
     clock_dir
         A folder of clock files and ephemerides, which are sent to the workers.
     compare, report
@@ -134,8 +134,8 @@ def _check_place(root: Path, out: Path, targets: list[Target], force: bool) -> N
         raise InputError(f"{inside} is an input of this run: choose another --out")
     stored = stored_summary(out / SUMMARY) or {}
     if stored.get("kind") == "survey" and not force:
-        sources = {row["source"] for row in _storage.load(out).rows}
-        if sources.isdisjoint(target.source for target in targets):
+        listed = {(row["pulsar"], row["source"]) for row in _storage.load(out).rows}
+        if listed.isdisjoint((target.name, target.source) for target in targets):
             raise InputError(
                 f"{out} holds the survey of another archive: choose another folder, or replace it "
                 "with --force"

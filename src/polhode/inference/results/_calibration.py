@@ -85,8 +85,8 @@ class Calibration(Campaign):
         if ranks["parameters"]:
             coverage = [each["coverage"] for each in ranks["parameters"].values()]
             lines.append(
-                f"In {ranks['trials']} draws from the prior, of which {ranks['detected']} are "
-                f"detected, the 90% intervals hold the truth {min(coverage):.1%} to "
+                f"Draws from the prior: {ranks['trials']}, with {ranks['detected']} detected. "
+                f"The 90% intervals hold the truth {min(coverage):.1%} to "
                 f"{max(coverage):.1%} of the time (p = {ranks['p_coverage']:.2g}). Uniform ranks "
                 f"have p = {ranks['p_uniform']:.2g}. Both allow for {len(coverage)} tests."
             )

@@ -4,3 +4,5 @@ ARCHIVE, SUMMARY, REPORT, PAR = "posterior.nc", "summary.json", "report.html", "
 
 CATALOG, LIMITS, INDEX = "catalog.csv", "limits.csv", "index.html"
 PULSARS, COMPARISONS, SUPERSEDED = "pulsars", "comparisons", "superseded"
+
+TRIALS, JOURNAL = "trials.csv", "trials.jsonl"

@@ -35,6 +35,9 @@ def load(path: str | os.PathLike[str]) -> Any:
             _atomic.recover(file)
     if campaign := _campaign.load_campaign(file):
         return campaign
+    for run in _campaign.KINDS:
+        if (file / f".polhode-{run}").is_file() and not (file / ARCHIVE).exists():
+            raise InputError(f"{file}: the {run} is unfinished: run its command again to go on")
     if file.is_dir():
         file /= ARCHIVE
     if not file.is_file():

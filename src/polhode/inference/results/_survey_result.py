@@ -64,7 +64,13 @@ class Survey(Campaign):
         if fitted[1:]:
             raise InputError(f"{pulsar} has several fits: {[row['source'] for row in fitted]}")
         assert self._folder is not None
-        return load(self._folder / fitted[0]["folder"])
+        result = load(self._folder / fitted[0]["folder"])
+        if result.ln_bayes != fitted[0]["ln_bayes"]:
+            raise InputError(
+                f"{self._folder / fitted[0]['folder']} is not the fit that this catalogue lists: "
+                "load the survey again, or run it again if it was stopped"
+            )
+        return result
 
     @classmethod
     def _of(
