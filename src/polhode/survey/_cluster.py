@@ -26,6 +26,7 @@ _QUIET = {
     "distributed.admin.system-monitor.interval": "5s",
     "distributed.worker.memory.monitor-interval": "5s",
 }
+_LOST = "lost the Dask cluster: what was finished is kept, so run the command again"
 
 
 class Cluster:
@@ -66,7 +67,7 @@ class Cluster:
 
     @property
     def has_no_worker(self) -> bool:
-        return self._client is not None and not self._client.nthreads()
+        return self._client is not None and not self._threads()
 
     def shared(self, content: bytes) -> Any:
         """A stand-in for an argument of many tasks, which goes to each worker only once."""
@@ -85,11 +86,17 @@ class Cluster:
         for label, arguments in tasks:
             self._in_flight[self._submit(call_apart, function, arguments, *terms)] = label
             while len(self._in_flight) >= room:
-                room = max(_FEWEST_IN_FLIGHT, 2 * sum(self._client.nthreads().values()))
+                room = max(_FEWEST_IN_FLIGHT, 2 * self._threads())
                 if len(self._in_flight) >= room:
                     yield from self._finished()
         while self._in_flight:
             yield from self._finished()
+
+    def _threads(self) -> int:
+        try:
+            return int(sum(self._client.nthreads().values()))
+        except (CancelledError, OSError, RuntimeError):
+            raise ConnectionError(_LOST) from None
 
     def _submit(self, function: Callable[..., Any], *arguments: Any) -> Any:
         client = self._connected()
@@ -110,9 +117,7 @@ class Cluster:
             except KilledWorker:
                 answer = Failure("every worker that took it died: check their memory and wall time")
             except (CancelledError, OSError):
-                raise ConnectionError(
-                    "lost the Dask cluster: what was finished is kept, so run the command again"
-                ) from None
+                raise ConnectionError(_LOST) from None
             except Exception as error:
                 raise InputError(
                     f"the cluster cannot run the task ({type(error).__name__}: {error}): "
