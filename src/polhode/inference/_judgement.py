@@ -53,7 +53,8 @@ def overreach_doubts(evidence: Evidence, noise: Noise) -> Iterator[str]:
     if overreach := evidence.overreach:
         yield (
             f"up to {overreach.gain:.0f} of ln_bayes may come from high harmonics that fit timing "
-            f"noise faster than the red noise reaches: {more_terms(noise, overreach.terms)}"
+            "noise faster than the red noise reaches, and another seed may differ by far more than "
+            f"the stated error: {more_terms(noise, overreach.terms)}"
         )
 
 

@@ -72,6 +72,18 @@ def test_a_comparison_grows_one_noise_for_all(model, few_terms, monkeypatch):
     assert found.models["precession"].ln_bayes < 3
 
 
+def test_a_forecast_that_fits_fast_noise_is_not_trusted(model, monkeypatch):
+    monkeypatch.setattr(
+        _compare, "contenders", lambda *given: dict(islice(contenders(*given).items(), 2))
+    )
+    found = polhode.compare(
+        loud_noise(200), model, noise=Noise("red", terms=10), widen=False, **QUICK
+    )
+    entry = found.summary()["models"]["precession"]
+    assert not entry["forecast"]["trusted"]
+    assert any("before the forecast: up to" in warning for warning in found.warnings)
+
+
 def test_a_forecast_has_the_terms_of_the_whole(model):
     arena = Arena(loud_noise(200), replace(model, epoch=52000), Noise("red"), 0.0)
     assert early_arena(arena, True)[0].likelihood.terms == arena.likelihood.terms == 100

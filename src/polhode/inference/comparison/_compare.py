@@ -174,7 +174,7 @@ class _Run:
             weighings[name] = replace(found, seconds=time.perf_counter() - started)
             lead = max(lead, found.ln_bayes)
         for name, found in weighings.items():
-            doubts = tuple(overreach_doubts(found.evidence, arena.noise) if found.evidence else ())
+            doubts = self._overreach(found)
             if (name == "precession" or found.ln_bayes == lead) and not arena.noise.terms:
                 weighings[name] = replace(found, doubts=found.doubts + doubts)
             else:  # a loser would only lose by more
@@ -205,8 +205,11 @@ class _Run:
         if self.early and early_null:
             workers = self._workers(name, "forecast")
             before = weigh(contender, self.early, early_null, self._coarse, workers)
+            before = replace(before, doubts=before.doubts + self._overreach(before))
             odds["early"] = self._odds(f"{name}, before the forecast", before)
             odds["forecast"] = odds["timing"].combined(odds["early"], -1)
+            if self._overreach(main):  # a loser on all the data could win the forecast by it
+                odds["forecast"] = odds["forecast"]._replace(trusted=False)
             if before.predict is not None:
                 curves["forecast"] = before.predict(series)
         return Standing(
@@ -224,6 +227,10 @@ class _Run:
         odds = self._odds(label, timing)
         pulse = self.pulses.widened().weigh(wide, timing, self.arena, workers)
         return odds.combined(self._odds(label, pulse)) if pulse else odds
+
+    def _overreach(self, weighing: Weighing) -> tuple[str, ...]:
+        evidence = weighing.evidence
+        return tuple(overreach_doubts(evidence, self.arena.noise)) if evidence else ()
 
     @property
     def _coarse(self) -> float:
