@@ -46,7 +46,9 @@ def main() -> int:
         )
 
     truth = np.array([[0.4, 0.5, 0.33, 0.1, 0.5, 0.3, 0.5, 0.5, 0.8, 0.3, 0.5]])
-    data = rng.multivariate_normal(signals(truth[:, 4:])[0], covariances(truth)[0])
+    # The default factorisation gives other data on another processor.
+    mean = signals(truth[:, 4:])[0]
+    data = rng.multivariate_normal(mean, covariances(truth)[0], method="cholesky")
 
     def ln_likelihood(u: np.ndarray) -> np.ndarray:
         residual = data - (signals(u[:, 4:]) if u.shape[1] > 4 else np.zeros((len(u), 1)))
