@@ -53,8 +53,9 @@ def test_a_failed_write_changes_nothing(folder, monkeypatch, error, written, nam
 @pytest.mark.parametrize("rename", range(4))
 def test_a_signal_at_any_rename_leaves_one_whole_version(folder, number, rename):
     script = f"""
-import os, pathlib
+import os, pathlib, signal
 from polhode import _atomic
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job inherits it ignored
 real, calls = os.rename, iter(range(9))
 def rename(*paths):
     if next(calls) == {rename}:
