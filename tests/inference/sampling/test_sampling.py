@@ -1,11 +1,13 @@
 """Mixtures, weights and tempering, against SciPy, ArviZ and known integrals."""
 
+import numba
 import numpy as np
 import pytest
 from scipy import stats
 
 from polhode.inference._judgement import sampling_doubts
 from polhode.inference.sampling._adaptation import Effort, Weighted, adapt
+from polhode.inference.sampling._lanes import kernel
 from polhode.inference.sampling._mixture import Mixture, broad
 from polhode.inference.sampling._weights import diagnose, ln_mean, pareto_k, resample
 from polhode.inference.sampling._workers import working
@@ -68,3 +70,14 @@ def test_poor_weights_are_doubted_and_good_ones_are_not():
         "Pareto" in doubts(np.log(stats.genpareto(0.8).ppf((np.arange(50_000) + 0.5) / 50_000)))[0]
     )
     assert "too sharp" in doubts(rng.normal(0, 1, 5000), harmonic_error=0.5)[0]
+
+
+def test_a_kernel_runs_where_no_cache_can_be_written(monkeypatch):
+    monkeypatch.setattr("numba.core.caching.CacheImpl._locator_classes", [])
+
+    def double(x):
+        return 2 * x
+
+    with pytest.raises(RuntimeError, match="cannot cache"):
+        numba.njit(cache=True)(double)
+    assert kernel(double)(3.0) == 6.0
