@@ -66,6 +66,8 @@ def test_a_rerun_fits_only_what_changed(kit, archive, out, calls, monkeypatch):
     assert (out / "catalog.csv").read_bytes() != first
     assert fitted() == []  # the first results come back from superseded/
     stored, record = out / "pulsars/loud/posterior.nc", out / "pulsars/quiet/record.json"
+    stored.write_bytes(b"cut short")
+    assert fitted() == ["loud"]
     stored.write_bytes(bytes(stored.stat().st_size))
     record.write_text(record.read_text().replace('"points": 40', '"points": 41'))
     assert fitted() == ["loud", "quiet"]
@@ -155,9 +157,10 @@ def test_what_is_not_ours_is_left_alone(kit, archive, out, tmp_path, calls):
         kit.survey(archive, out)
     assert [path.read_text() for path in out.iterdir()] == ["mine"]
     kit.survey(archive, out, force=True)
-    kit.add(tmp_path / "other", "loud", name="stranger")
-    with pytest.raises(InputError, match="another archive"):
-        kit.survey(tmp_path / "other", out)
+    for stem in ("stranger", "loud"):  # a shared file name does not make it the same archive
+        kit.add(tmp_path / "other", stem, name="stranger")
+        with pytest.raises(InputError, match="another archive"):
+            kit.survey(tmp_path / "other", out)
     with claimed(out, "survey", (), False), pytest.raises(InputError, match="still running"):
         kit.survey(archive, out)
     with pytest.raises(InputError, match="holds the archive"):

@@ -10,7 +10,7 @@ from typing import IO
 from polhode import _atomic
 from polhode._errors import InputError
 from polhode.inference.results._campaign import stored_summary
-from polhode.inference.results._files import ARCHIVE, SUMMARY
+from polhode.inference.results._files import ARCHIVE, SUMMARY, marker
 
 
 @contextmanager
@@ -21,24 +21,24 @@ def claimed(folder: Path, kind: str, names: Sequence[str], force: bool) -> Itera
     """
     _atomic.check_writable(folder)
     _atomic.recover(folder)
-    marker, stored = folder / f".polhode-{kind}", stored_summary(folder / SUMMARY)
+    mark, stored = folder / marker(kind), stored_summary(folder / SUMMARY)
     if os.path.lexists(folder / SUMMARY):
         ours = stored is not None and stored["kind"] == kind
     else:
-        ours = marker.is_file()
-    for path in (marker, *(folder / name for name in names)):
+        ours = mark.is_file()
+    for path in (mark, *(folder / name for name in names)):
         if path.is_symlink():
             raise InputError(f"{path} is a link, and a {kind} writes only inside its own folder")
         if path.exists() and path.is_dir() == ("." in path.name):
             raise InputError(f"{path} is in the way: move it, or choose another folder")
-        if path.exists() and path != marker and not (ours or force):
+        if path.exists() and path != mark and not (ours or force):
             raise InputError(
                 f"{path} would be overwritten: choose another folder, or allow it with --force"
             )
     if (folder / ARCHIVE).exists():
         raise InputError(f"{folder} holds the result of a fit: choose another folder")
     folder.mkdir(parents=True, exist_ok=True)
-    with marker.open("a") as file:
+    with mark.open("a") as file:
         if not _lock(file):
             raise InputError(f"{folder} is in use by a {kind} that is still running")
         yield

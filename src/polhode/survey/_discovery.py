@@ -12,7 +12,7 @@ from polhode.data._text import listed, read_lines
 from polhode.data._tim_text import INCLUDE_LINE
 from polhode.inference.results import _files
 from polhode.survey._designation import designation, named_by_path
-from polhode.survey._pairing import Pairing, has_twin, name_in
+from polhode.survey._pairing import Pairing, name_in, twins
 
 MOST_FILES = 1_000_000
 
@@ -22,9 +22,9 @@ _TABLES = (".csv", ".tsv", ".ecsv")
 _PERHAPS_TABLES = (".txt", ".dat")
 # What a stored result brings that could pass for a pulsar's data, by the file that marks it.
 _STORED = {
-    _files.ARCHIVE: {_files.PAR, _files.LIMITS, "evidence.csv"},
-    ".polhode-calibration": {_files.TRIALS},
-    ".polhode-survey": {
+    _files.ARCHIVE: {_files.PAR, _files.LIMITS, _files.EVIDENCE},
+    _files.marker("calibration"): {_files.TRIALS},
+    _files.marker("survey"): {
         *(_files.CATALOG, _files.LIMITS, _files.PULSARS, _files.COMPARISONS, _files.SUPERSEDED)
     },
 }
@@ -62,7 +62,7 @@ def find_targets(root: Path) -> tuple[list[Target], list[str]]:
     pairing = Pairing(root, pars)
     named = {path: pairing.by_name(path) for path in (*tims, *tables, *perhaps)}
     # A tim file that another includes is a part of that one, unless it has a par file to itself.
-    parts = {path for path in tims if _real(path) in included and not has_twin(path, named[path])}
+    parts = {path for path in tims if _real(path) in included and not twins(path, named[path])}
     passed = [path for path in perhaps if not named[path]]
     if len(parts) == len(tims):  # they include each other, which their rows will say
         parts.clear()

@@ -23,9 +23,9 @@ class Pairing:
     def by_name(self, data: Path) -> list[Path]:
         """The same stem, or else the same first word: beside it, or else in a folder of pars."""
         alike = self._with_head.get(_head(data), [])
-        beside = [par for par in alike if par.parent == data.parent]
         if data.parent in self._in_folder:
-            return _twins(data, beside) or beside
+            beside = [par for par in alike if par.parent == data.parent]
+            return twins(data, beside) or beside
         near = [par for par in alike if par.parent.parent in (data.parent, data.parent.parent)]
         # Far apart, only a pulsar's name shows that two files belong together.
         if designation(_head(data)):
@@ -33,7 +33,7 @@ class Pairing:
         else:
             pars = [par for par in near if par.parent.name.lower() in ("par", "pars")]
             pars = [par for par in pars if self._agree(data, par)]
-        return _twins(data, pars) or pars
+        return twins(data, pars) or pars
 
     def by_folder(self, data: Path, claimed: set[Path], company: int) -> list[Path]:
         """The par files of a folder that holds one pulsar."""
@@ -44,13 +44,13 @@ class Pairing:
         return pars if all(self._agree(data, par) for par in pars) else []
 
     def _agree(self, data: Path, par: Path) -> bool:
-        wanted = named_by_path(data, self._root)
+        if not (wanted := named_by_path(data, self._root)):
+            return True
         # A folder's name may lack the letter that tells two pulsars apart, so it comes last.
-        found = designation(par.stem) or designation(name_in(par))
-        if wanted and found:
-            return wanted.may_be(found) if designation(par.stem) else wanted.is_near(found)
+        if not designation(par.stem) and (inside := designation(name_in(par))):
+            return wanted.is_near(inside)
         found = named_by_path(par, self._root)
-        return not (wanted and found) or wanted.may_be(found)
+        return not found or wanted.may_be(found)
 
 
 def name_in(par: Path) -> str:
@@ -60,11 +60,7 @@ def name_in(par: Path) -> str:
     return ""
 
 
-def has_twin(data: Path, pars: list[Path]) -> bool:
-    return bool(_twins(data, pars))
-
-
-def _twins(data: Path, pars: list[Path]) -> list[Path]:
+def twins(data: Path, pars: list[Path]) -> list[Path]:
     return [par for par in pars if par.stem.lower() == data.stem.lower()]
 
 

@@ -55,10 +55,14 @@ class Shelf:
             for partial in folder.glob(f"{_atomic.PARTIAL}-*"):  # left by a kill
                 shutil.rmtree(partial, ignore_errors=True)
         self._waiting: dict[str, Path] = {}
+        # Listed once: what this run adds there is either known to it or of no use to it.
+        self._set_aside: dict[str, list[Path]] = {}
+        for place in sorted(self._attic.glob("*")):
+            self._set_aside.setdefault(place.name.rstrip("+"), []).append(place)
 
     def find(self, name: str, key: str) -> dict[str, Any] | None:
         """The record stored under this key, if it and all its files are as they were written."""
-        for place in (self.folder / name, *sorted(self._attic.glob(f"{name}-{key[:16]}*"))):
+        for place in (self.folder / name, *self._set_aside.get(f"{name}-{key[:16]}", ())):
             record = _record(place)
             if record.get("key") == key and _is_whole(place, record):
                 if place.parent == self._attic:

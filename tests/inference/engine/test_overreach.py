@@ -63,19 +63,20 @@ def test_a_fit_whose_terms_cannot_grow_is_not_trusted(model, few_terms, monkeypa
     assert any("try --min-red-terms" in warning for warning in result.warnings)
 
 
-def test_a_comparison_grows_one_noise_for_all(model, few_terms, monkeypatch):
+@pytest.fixture
+def no_rivals(monkeypatch):
     monkeypatch.setattr(
         _compare, "contenders", lambda *given: dict(islice(contenders(*given).items(), 2))
     )
+
+
+def test_a_comparison_grows_one_noise_for_all(model, few_terms, no_rivals):
     found = polhode.compare(loud_noise(200), model, forecast=False, widen=False, **QUICK)
     assert found.precession.diagnostics["red_terms"] > 10
     assert found.models["precession"].ln_bayes < 3
 
 
-def test_a_forecast_that_fits_fast_noise_is_not_trusted(model, monkeypatch):
-    monkeypatch.setattr(
-        _compare, "contenders", lambda *given: dict(islice(contenders(*given).items(), 2))
-    )
+def test_a_forecast_that_fits_fast_noise_is_not_trusted(model, no_rivals):
     found = polhode.compare(
         loud_noise(200), model, noise=Noise("red", terms=10), widen=False, **QUICK
     )

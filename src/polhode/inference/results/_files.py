@@ -6,3 +6,10 @@ CATALOG, LIMITS, INDEX = "catalog.csv", "limits.csv", "index.html"
 PULSARS, COMPARISONS, SUPERSEDED = "pulsars", "comparisons", "superseded"
 
 TRIALS, JOURNAL = "trials.csv", "trials.jsonl"
+
+EVIDENCE = "evidence.csv"
+
+
+def marker(kind: str) -> str:
+    """The hidden file that claims a folder for a survey or a calibration."""
+    return f".polhode-{kind}"

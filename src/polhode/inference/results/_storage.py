@@ -13,7 +13,7 @@ from polhode import _atomic
 from polhode._errors import InputError
 from polhode._version import __version__
 from polhode.inference.results import _archive, _campaign
-from polhode.inference.results._files import ARCHIVE, SUMMARY
+from polhode.inference.results._files import ARCHIVE, SUMMARY, marker
 
 if TYPE_CHECKING:
     from polhode.data._series import Series
@@ -36,7 +36,7 @@ def load(path: str | os.PathLike[str]) -> Any:
     if campaign := _campaign.load_campaign(file):
         return campaign
     for run in _campaign.KINDS:
-        if (file / f".polhode-{run}").is_file() and not (file / ARCHIVE).exists():
+        if (file / marker(run)).is_file() and not (file / ARCHIVE).exists():
             raise InputError(f"{file}: the {run} is unfinished: run its command again to go on")
     if file.is_dir():
         file /= ARCHIVE

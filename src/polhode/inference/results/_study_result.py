@@ -11,6 +11,7 @@ from polhode.data._series import Series
 from polhode.inference.results import _packing, _study_table
 from polhode.inference.results._archive import Archive
 from polhode.inference.results._csv import csv_bytes
+from polhode.inference.results._files import EVIDENCE
 from polhode.inference.results._outcome import Outcome
 from polhode.inference.results._result import Result
 from polhode.inference.results._summary import strict
@@ -66,7 +67,7 @@ class Study(Outcome):
     seconds: float
 
     _kind = "study"
-    _tables = ("evidence.csv", "evidence.tex")
+    _tables = (EVIDENCE, "evidence.tex")
 
     def __repr__(self) -> str:
         return (
