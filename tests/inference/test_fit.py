@@ -233,3 +233,13 @@ def test_fast_red_noise_is_not_taken_for_equad(b1828):
     likelihood = build_likelihood(series, b1828, Noise("red"), 0, 50)
     point = null_anchor(precession_problem(Precession(b1828, 50, epoch=56500), likelihood, 0)).point
     assert likelihood.parameters(point)["log10_equad_all"] < -4.3
+
+
+def test_a_smooth_curve_is_no_trusted_detection_over_white_noise():
+    """A synthetic table that was sampled from a model, and so has no scatter of its own."""
+    mjd = 56000 + 22.0 * np.arange(44)
+    waves = np.sin(2 * np.pi * mjd / 310) + 0.3 * np.sin(2 * np.pi * mjd / 900)
+    series = Series(mjd, 1e-15 * (-3.1 + 0.002 * waves), 2e-17, "nudot")
+    result = polhode.fit(series, Precession(polhode.Pulsar(1.9, 1.12e-14), 310), precision=0.2)
+    assert result.ln_bayes > 10 and not result.trusted
+    assert "white noise does not describe" in result.warnings[0]

@@ -21,6 +21,7 @@ from polhode.inference.engine._star_space import StarSpace
 from polhode.inference.likelihood._gram import HarmonicBasis
 from polhode.inference.likelihood._likelihood import Likelihood, WhiteLikelihood
 from polhode.inference.results._result import Result
+from polhode.inference.results._wording import is_detection
 from polhode.inference.sampling._weights import resample
 from polhode.inference.sampling._workers import Progress, Workers, working
 from polhode.models._noise import Noise
@@ -176,17 +177,19 @@ def precession_result(
     }
 
     doubts = [*series.doubts, *_judgement.sampling_doubts(diagnostics, evidence.error, precision)]
+    doubts += _judgement.overreach_doubts(evidence.overreach, noise)
+    if noise.kind == "white":
+        doubts += _judgement.white_noise_doubts(residual / error, evidence.ln_bayes, evidence.error)
     periods = samples["precession_period"]
+    detected = is_detection(evidence.ln_bayes, evidence.error)
     cautions = [
         *_judgement.noise_cautions(series, noise, window, residual / error, samples),
         *_judgement.outlier_cautions(series, residual / error),
-        *_judgement.period_cautions(series, model._periods, periods, evidence.ln_bayes),
+        *_judgement.period_cautions(series, model._periods, periods, detected),
         *_judgement.drift_cautions(problem.reach, samples),
-        *_judgement.prior_cautions(model, samples, evidence.ln_bayes),
+        *(_judgement.prior_cautions(model, samples) if detected else ()),
         *_judgement.regime_cautions(series.span, model, samples),
     ]
-    # A number of terms that the user chose is part of the question asked.
-    (cautions if noise.terms else doubts).extend(_judgement.overreach_doubts(evidence, noise))
     return Result(
         series=series,
         model=model,

@@ -8,10 +8,10 @@ from polhode._units import DAY, YEAR_DAYS, Array
 from polhode.data._par_file import ParFile
 from polhode.data._series import Series
 from polhode.data._text import listed
-from polhode.inference.engine._evidence import Evidence
+from polhode.inference.engine._overreach import Overreach
 from polhode.inference.engine._problem import LARGEST_DRIFT
 from polhode.inference.results._summary import is_constant
-from polhode.inference.results._wording import DETECTION
+from polhode.inference.results._wording import is_detection
 from polhode.models._noise import MAX_RED_TERMS, Noise
 from polhode.models._precession import Precession
 
@@ -19,6 +19,7 @@ FEWEST_EFFECTIVE_SAMPLES = 50
 HIGHEST_PARETO_K = 0.7
 LARGEST_HARMONIC_ERROR = 0.15
 
+_MOST_CORRELATION = 0.8
 _OUTLIER = 6.0  # errors
 _CROWDED = 0.2  # of the posterior, in the last tenth of a prior's range
 
@@ -48,9 +49,9 @@ def sampling_doubts(
         )
 
 
-def overreach_doubts(evidence: Evidence, noise: Noise) -> Iterator[str]:
+def overreach_doubts(overreach: Overreach | None, noise: Noise) -> Iterator[str]:
     """Whether a signal may owe its evidence to noise that the red noise's terms do not reach."""
-    if overreach := evidence.overreach:
+    if overreach:
         yield (
             f"up to {overreach.gain:.0f} of ln_bayes may come from high harmonics that fit timing "
             "noise faster than the red noise reaches, and another seed may differ by far more than "
@@ -63,6 +64,29 @@ def more_terms(noise: Noise, terms: int) -> str:
     if terms > MAX_RED_TERMS:
         return "fit a shorter span"
     return f"try --{'' if noise.terms else 'min-'}red-terms {terms}"
+
+
+def white_noise_doubts(residuals: Array, ln_bayes: float, error: float) -> Iterator[str]:
+    """Whether a detection over white noise rests on treating correlated points as independent.
+
+    With a lag-one correlation r, only (1 - r) / (1 + r) of the points are independent.
+    """
+    correlation = _significant_correlation(residuals)
+    independent = (1 - correlation) / (1 + correlation)
+    if is_detection(ln_bayes, error) and (
+        correlation > _MOST_CORRELATION or not is_detection(independent * ln_bayes, 0.0)
+    ):
+        yield (
+            "white noise does not describe these residuals: their correlation of "
+            f"{correlation:.2f} leaves about {independent * len(residuals):.0f} independent points "
+            f"of {len(residuals)}. Use --noise red, and check that the table holds measurements"
+        )
+
+
+def _significant_correlation(residuals: Array) -> float:
+    """The correlation of neighbouring residuals, or 0 if that is below 3 sigma."""
+    correlation = float(residuals[1:] @ residuals[:-1] / (residuals @ residuals))
+    return correlation if correlation * np.sqrt(len(residuals)) > 3 else 0.0
 
 
 def noise_cautions(
@@ -80,8 +104,7 @@ def noise_cautions(
                 else "red noise only approximates that"
             )
         )
-    correlation = float(residuals[1:] @ residuals[:-1] / (residuals @ residuals))
-    if noise.kind == "white" and correlation * np.sqrt(len(series)) > 3:
+    if noise.kind == "white" and (correlation := _significant_correlation(residuals)):
         yield (
             f"neighbouring residuals are correlated ({correlation:.2f}), so the white-noise Bayes "
             "factor is too large and the intervals too narrow: try --noise red"
@@ -110,13 +133,13 @@ def outlier_cautions(series: Series, residuals: Array) -> Iterator[str]:
 
 
 def period_cautions(
-    series: Series, periods: tuple[float, float], draws: Array, ln_bayes: float
+    series: Series, periods: tuple[float, float], draws: Array, detected: bool
 ) -> Iterator[str]:
     """Where the period is too long, at the edge of its range, or that of a known orbit."""
     median = float(np.median(draws))
     if series.span < median:
         yield f"the data span {series.span:.0f} days, less than one period of {median:.0f} days"
-    if ln_bayes < DETECTION:
+    if not detected:
         return
     resolution = median**2 / series.span
     if periods[0] < periods[1] and min(abs(median - end) for end in periods) < 0.15 * resolution:
@@ -147,15 +170,11 @@ def drift_cautions(reach: float, samples: Mapping[str, Array]) -> Iterator[str]:
             )
 
 
-def prior_cautions(
-    model: Precession, samples: Mapping[str, Array], ln_bayes: float
-) -> Iterator[str]:
+def prior_cautions(model: Precession, samples: Mapping[str, Array]) -> Iterator[str]:
     """Where a limit of the prior cuts a detected star's posterior off.
 
     Very different stars fit alike, so one beyond a limit is taken for the best one within it.
     """
-    if ln_bayes < DETECTION:
-        return
     # A mirror image has 1 / lambda, and the limit applies to that.
     lam = np.where(
         samples["e2"] * samples["lambda"] ** 2 > 1, 1 / samples["lambda"], samples["lambda"]

@@ -12,7 +12,6 @@ from polhode.inference.likelihood._likelihood import Likelihood, WhiteLikelihood
 from polhode.inference.likelihood._linear_terms import LinearTerms
 from polhode.inference.likelihood._red_likelihood import RedLikelihood
 from polhode.models._noise import MAX_RED_TERMS, Noise
-from polhode.models._spectra import Spectrum
 
 FINEST_PRECISION, COARSEST_PRECISION = 0.003, 1.0
 MOST_CYCLES = 1e6
@@ -91,9 +90,8 @@ def build_likelihood(
     noise: Noise,
     window: float,
     shortest_period: float,
-    spectrum: Spectrum | None = None,
 ) -> Likelihood:
-    """The likelihood of the series under `noise`, whose red part `spectrum` may replace."""
+    """The likelihood of the series under `noise`."""
     linear = LinearTerms(series, noise, pulsar)
     check_scale(series, pulsar)
     cycles = series.span / shortest_period
@@ -105,4 +103,4 @@ def build_likelihood(
     if noise.kind == "white":
         return WhiteLikelihood(series, linear)
     terms = red_terms(series, noise, shortest_period)
-    return RedLikelihood(series, linear, noise, pulsar, window, terms, spectrum)
+    return RedLikelihood(series, linear, noise, pulsar, window, terms)

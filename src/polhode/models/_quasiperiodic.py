@@ -1,17 +1,19 @@
 """The hypothesis that the spin-down rate oscillates at random, and loses its phase."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import ndtr
 
 from polhode._units import DAY, Array
 from polhode.data._pulsar import Pulsar
-from polhode.models._spectra import PowerLaw
 
-_HARMONICS = np.arange(1, 5)[:, None]
+Response = Callable[[Array], Array]  # the observable's amplitude for 1 s in the TOAs, at these Hz
+
+_HARMONICS = np.arange(1, 5)
+_PROBES = np.arange(-8.0, 1.0)  # standard deviations: the TOAs see a line's slow side amplified
+_NEGLIGIBLE = 1e-3  # a variance, over what the data could measure
 
 
 @dataclass(frozen=True)
@@ -29,7 +31,7 @@ class Quasiperiodic:
 
     @classmethod
     def over(cls, pulsar: Pulsar, periods: tuple[float, float], span: float) -> "Quasiperiodic":
-        """Coherent for one period at least, and at most until a line is as narrow as 1 / span."""
+        """Coherent from the middle of the range of periods to span / pi, or twice that middle."""
         period = math.sqrt(periods[0] * periods[1])
         return cls(pulsar, periods, (period, max(span / math.pi, 2 * period)))
 
@@ -54,25 +56,47 @@ class Quasiperiodic:
         rms = (self.rms[0] / 10, self.rms[1] * 10)
         return replace(self, rms=rms, coherence=(self.coherence[0] / 2, self.coherence[1]))
 
-    def variances(self, frequencies: Array, widths: Array, values: Mapping[str, Array]) -> Array:
-        """The arrival times' variance in s^2, within bands of these centres and widths in Hz."""
-        centres = _HARMONICS / (10 ** values["log10_period"] * DAY)
-        spreads = _HARMONICS / (2 * np.pi * 10 ** values["log10_coherence"] * DAY)
-        gaps = np.abs(frequencies - centres)
-        inside = ndtr((widths / 2 - gaps) / spreads) - ndtr((-widths / 2 - gaps) / spreads)
-        weights = values["harmonic_ratio"] ** (_HARMONICS[:, 0] - 1)
+    def modes(
+        self, values: Mapping[str, Array], span: float, seen: Response, weight: float
+    ) -> list[tuple[float, Array, Array]]:
+        """The sinusoids whose Gaussian amplitudes make the process over `span` days.
+
+        Each group is (T, k, size): waves of (k + 1/2) / T cycles a day, with the standard deviation
+        `size` in the observable. Such a sum repeats after T, so T exceeds the span by enough
+        coherence times for the covariance to have died away. `weight` is the sum of the data's
+        inverse variances, and waves that it could not measure are left out.
+        """
+        centres = _HARMONICS / 10 ** values["log10_period"]
+        spreads = _HARMONICS / (2 * np.pi * 10 ** values["log10_coherence"])
+        shares = values["harmonic_ratio"] ** (_HARMONICS - 1)
         slowing = self.pulsar.spin_period_derivative / self.pulsar.spin_period
-        power = (slowing * 10 ** values["log10_rms"]) ** 2 * (weights @ inside) / weights.sum()
-        return power / (2 * np.pi * frequencies) ** 4
+        powers = (slowing * 10 ** values["log10_rms"]) ** 2 * shares / shares.sum()
 
+        def gain(frequencies: Array) -> Array:
+            """From the variance of the fractional rate of slowing to that of the observable."""
+            hertz = np.abs(frequencies) / DAY
+            return (seen(hertz) / (2 * np.pi * hertz) ** 2) ** 2
 
-class PowerLawWithPeak:
-    """The spectrum of red noise and a quasi-periodic process together."""
+        # A line, and its covariance, count out to this many of their standard deviations.
+        probes = np.maximum(np.abs(centres + spreads * _PROBES[:, None]), 1 / span)
+        heights = weight * powers * gain(probes) * np.exp(-(_PROBES[:, None] ** 2) / 2)
+        depths = np.sqrt(2 * np.log1p(heights.max(axis=0) / _NEGLIGIBLE))
+        lengths = span + depths / (2 * np.pi * spreads)
 
-    def __init__(self, power_law: PowerLaw, peak: Quasiperiodic) -> None:
-        self._parts = power_law, peak
-        self.ranges = power_law.ranges | peak.ranges
+        def group(lines: slice) -> tuple[float, Array, Array]:
+            length, reach = lengths[lines].max(), (depths[lines] + 1) * spreads[lines]
+            low, high = (centres[lines] - reach).min(), (centres[lines] + reach).max()
+            indices = np.arange(max(np.floor(low * length), 0), np.ceil(high * length))
+            frequencies = (indices + 0.5) / length
+            gaps = np.array([frequencies, -frequencies])[..., None] - centres[lines]
+            density = np.exp(-((gaps / spreads[lines]) ** 2) / 2).sum(axis=0)
+            variances = density @ (powers / spreads)[lines] / (math.sqrt(2 * np.pi) * length)
+            variances *= gain(frequencies)
+            felt = variances * weight / 2 > _NEGLIGIBLE
+            return float(length), indices[felt], np.sqrt(variances[felt])
 
-    def variances(self, frequencies: Array, widths: Array, values: Mapping[str, Array]) -> Array:
-        red, peak = (part.variances(frequencies, widths, values) for part in self._parts)
-        return red + peak
+        # Lines that overlap share their waves. Narrow ones need fewer on a grid each.
+        apart = [slice(line, line + 1) for line in range(len(_HARMONICS))]
+        options = [group(slice(None))], list(map(group, apart))
+        fewest = min(options, key=lambda groups: sum(len(indices) for _, indices, _ in groups))
+        return [each for each in fewest if len(each[1])]

@@ -1,22 +1,12 @@
 """Power spectra of timing noise."""
 
 from collections.abc import Mapping
-from typing import Protocol
 
 import numpy as np
 
 from polhode._units import DAY, YEAR_DAYS, Array
 
 _PER_YEAR = 1 / (YEAR_DAYS * DAY)
-
-
-class Spectrum(Protocol):
-    """Noise in arrival times. `ranges` are flat priors, and begin with the power law's two."""
-
-    ranges: dict[str, tuple[float, float]]
-
-    def variances(self, frequencies: Array, widths: Array, values: Mapping[str, Array]) -> Array:
-        """The variance in s^2 within bands of these centres and widths, in Hz."""
 
 
 class PowerLaw:
@@ -26,5 +16,6 @@ class PowerLaw:
         self.ranges = {"red_log10_amplitude": log10_amplitude, "red_index": index}
 
     def variances(self, frequencies: Array, widths: Array, values: Mapping[str, Array]) -> Array:
+        """The variance in s^2 within bands of these centres and widths, in Hz."""
         level = 100.0 ** values["red_log10_amplitude"] / (12 * np.pi**2 * _PER_YEAR**3)
         return level * (frequencies / _PER_YEAR) ** -values["red_index"] * widths

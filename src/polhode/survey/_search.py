@@ -21,7 +21,7 @@ from polhode.inference.results._files import ARCHIVE, LIMITS, REPORT
 from polhode.inference.results._outcome import Outcome
 from polhode.inference.results._summary import strict
 from polhode.inference.results._survey_result import RIVALS
-from polhode.inference.results._wording import DETECTION
+from polhode.inference.results._wording import is_detection
 from polhode.models._noise import Noise
 from polhode.models._precession import Precession
 from polhode.survey._parcel import Parcel
@@ -93,7 +93,7 @@ def search(name: str, parcel: Parcel, support: dict[str, bytes], settings: Setti
     )
     if not np.isfinite(result.ln_bayes + result.ln_bayes_error):
         raise InputError(f"{series.source}: the evidence is not finite: try another --seed")
-    candidate = result.ln_bayes > DETECTION
+    candidate = is_detection(result.ln_bayes, result.ln_bayes_error)
     limits = _upper_limit.upper_limits(result) if result.trusted and not candidate else []
     period = np.quantile(result.samples["precession_period"], [0.5, 0.05, 0.95])
     row = {

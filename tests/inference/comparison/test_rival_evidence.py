@@ -12,21 +12,18 @@ from polhode.inference.comparison import _nested
 from polhode.inference.comparison._blockwise import Integral, integrate_blocks
 from polhode.inference.comparison._forecast import early_arena
 from polhode.inference.comparison._noise_evidence import weigh_noise
-from polhode.inference.comparison._peak_evidence import weigh_peak
 from polhode.inference.comparison._periodic_rivals import rival_problem, rival_signals, weigh_rival
 from polhode.inference.comparison._residual_checks import check_residuals
 from polhode.inference.comparison._user_rival import UserRival, weigh_user_rival
 from polhode.inference.comparison._weighing import Arena
-from polhode.inference.comparison._white_peak import WhiteWithPeak
 from polhode.inference.sampling._mixture import broad
 from polhode.inference.sampling._workers import working
 from polhode.models._logits import ln_logistic
 from polhode.models._orbit import Orbit
-from polhode.models._quasiperiodic import PowerLawWithPeak, Quasiperiodic
-from polhode.models._spectra import PowerLaw
 from polhode.models._switching import Switching
 
 PULSAR = Pulsar(0.4, 6e-14)
+CONVERGED = {"effective_samples": 1000, "pareto_k": 0.1, "largest_weight": 0.001}
 
 
 def arena_of(noise, amplitude=1.0, period=(250, 350), size=40, seed=0):
@@ -71,48 +68,6 @@ def test_blockwise_sampling_recovers_from_a_poor_start(workers):
     np.testing.assert_allclose(found.points.std(axis=1), width, rtol=0.12)
 
 
-def test_a_peak_over_white_noise_has_the_dense_likelihood():
-    arena = arena_of(Noise("white"))
-    peak = Quasiperiodic.over(PULSAR, (250, 350), arena.series.span)
-    model, series = WhiteWithPeak(peak, arena), arena.series
-    free = np.linalg.svd(np.vander(series.mjd - 50750, 3))[0][:, 3:]
-    frequencies = np.arange(1, model.waves.shape[1] // 2 + 1) / (2 * series.span)
-
-    def dense(point):
-        values = model.parameters(point)
-        variances = peak.variances(frequencies / 86400, frequencies[:1] / 86400, values)
-        lags = np.subtract.outer(series.mjd, series.mjd)[..., None]
-        whole = np.cos(2 * np.pi * lags * frequencies) @ variances
-        whole = free.T @ (whole + np.diag((values["error_scale"] * series.error) ** 2)) @ free
-        data = free.T @ series.value
-        return -(data @ np.linalg.solve(whole, data) + np.linalg.slogdet(whole)[1]) / 2
-
-    points = np.random.default_rng(0).normal(size=(6, 5)) * [0.05, 1, 1, 1, 1]
-    assert np.ptp([model.at(point).ln_null - dense(point) for point in points]) < 1e-3
-
-
-def test_a_peak_of_no_height_has_no_evidence(workers):
-    arena = arena_of(Noise("white"))
-    peak = Quasiperiodic(PULSAR, (250, 350), (300, 500), rms=(1e-12, 1e-11))
-    found = weigh_peak(peak, arena, weigh_noise(arena, 0.03, workers), 0.03, workers)
-    assert found.ln_bayes == pytest.approx(0, abs=0.1)
-
-
-def test_a_peak_over_red_noise_agrees_with_draws_from_the_prior(workers):
-    noise = Noise("red", terms=12, log10_amplitude=(-12, -10), index=(3, 5))
-    arena, rng = arena_of(noise, amplitude=1.5), np.random.default_rng(2)
-    peak = Quasiperiodic(PULSAR, (250, 350), (300, 500), rms=(1e-4, 1e-2))
-    spectrum = PowerLawWithPeak(PowerLaw(noise.log10_amplitude, noise.index), peak)
-
-    def evidence(likelihood):
-        points = rng.logistic(size=(8000, likelihood.dimension))
-        return logsumexp([likelihood.at(point).ln_null for point in points])
-
-    wanted = evidence(arena.likelihood_with(spectrum)) - evidence(arena.likelihood)
-    found = weigh_peak(peak, arena, weigh_noise(arena, 0.05, workers), 0.07, workers)
-    assert wanted > 1.5 and found.ln_bayes == pytest.approx(wanted, abs=0.35)
-
-
 def test_the_early_data_have_the_same_noise_process_as_the_whole():
     """Giving each late point a free offset takes it out of the likelihood, up to a constant."""
     whole = arena_of(Noise("red", log10_amplitude=(-12, -9), index=(2, 5)))
@@ -153,7 +108,7 @@ def test_the_guard_finds_a_needle_that_nested_sampling_missed(workers, monkeypat
         # The signal is there only in the outermost 1e-5 of the prior.
         return np.outer(points[0] < -np.log(1e5), wave)
 
-    blind = Integral(0.0, 0.03, np.zeros((1, 5)), np.zeros(1), {})
+    blind = Integral(0.0, 0.03, np.zeros((1, 5)), np.zeros(1), CONVERGED)
     monkeypatch.setattr(_nested, "nested_evidence", lambda *_: blind)
     found, doubts = _nested.guarded_evidence(
         signals, 1, arena.likelihood, np.empty(0), 0.1, workers
@@ -161,6 +116,17 @@ def test_the_guard_finds_a_needle_that_nested_sampling_missed(workers, monkeypat
     wanted = arena.likelihood.ln_ratio(wave[None])[0] - np.log(1e5)
     assert wanted > 5 and found.ln_evidence == pytest.approx(wanted, abs=0.3)
     assert "nautilus missed" in doubts[0]
+
+
+@pytest.mark.parametrize(("error", "effective"), [(3.0, 1000), (0.05, 3)])
+def test_a_second_search_that_failed_is_no_agreement(error, effective, workers, monkeypatch):
+    good = Integral(10.0, 0.05, np.zeros((1, 5)), np.zeros(1), CONVERGED)
+    failed = replace(good, error=error, diagnostics=CONVERGED | {"effective_samples": effective})
+    monkeypatch.setattr(_nested, "nested_evidence", lambda *_: good)
+    monkeypatch.setattr(_nested, "_searched_evidence", lambda *_: failed)
+    likelihood = arena_of(Noise("white")).likelihood
+    _, doubts = _nested.guarded_evidence(None, 1, likelihood, np.empty(0), 0.1, workers)
+    assert "the second search: the sampler did not converge" in doubts[0]
 
 
 def test_the_checks_pass_noise_and_fail_what_is_left_in_it():

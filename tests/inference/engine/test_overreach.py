@@ -14,6 +14,9 @@ from polhode.inference.comparison import _compare
 from polhode.inference.comparison._contenders import contenders
 from polhode.inference.comparison._forecast import early_arena
 from polhode.inference.comparison._weighing import Arena
+from polhode.inference.engine._anchors import null_anchor
+from polhode.inference.engine._overreach import overreach_of_signal
+from polhode.inference.engine._problem import Problem
 
 QUICK = {"precision": 0.4, "threads": 1}
 
@@ -39,9 +42,9 @@ def model(b1828):
     return Precession(b1828, 2000, model="axisymmetric")
 
 
-def test_terms_that_the_user_chose_are_kept_with_a_warning(model):
+def test_terms_that_the_user_chose_are_kept_and_the_fit_is_not_trusted(model):
     result = polhode.fit(loud_noise(200), model, noise=Noise("red", terms=10), **QUICK)
-    assert result.ln_bayes > 3
+    assert result.ln_bayes > 3 and not result.trusted
     assert result.diagnostics["red_terms"] == 10
     assert any("try --red-terms" in warning for warning in result.warnings)
 
@@ -76,13 +79,20 @@ def test_a_comparison_grows_one_noise_for_all(model, few_terms, no_rivals):
     assert found.models["precession"].ln_bayes < 3
 
 
-def test_a_forecast_that_fits_fast_noise_is_not_trusted(model, no_rivals):
-    found = polhode.compare(
-        loud_noise(200), model, noise=Noise("red", terms=10), widen=False, **QUICK
-    )
+def test_no_run_of_a_comparison_that_fits_fast_noise_is_trusted(model, no_rivals):
+    found = polhode.compare(loud_noise(200), model, noise=Noise("red", terms=10), **QUICK)
     entry = found.summary()["models"]["precession"]
-    assert not entry["forecast"]["trusted"]
+    assert not any(each["trusted"] for each in (entry, entry["widened"], entry["forecast"]))
     assert any("before the forecast: up to" in warning for warning in found.warnings)
+
+
+@pytest.mark.parametrize(("period", "charged"), [(4000 / 14, True), (4000 / 6.5, False)])
+def test_a_signal_of_any_form_is_charged_beyond_the_last_term(model, period, charged):
+    series = loud_noise(200)
+    likelihood = Arena(series, replace(model, epoch=52000), Noise("red", terms=12), 0.0).likelihood
+    point = null_anchor(Problem.of_noise(likelihood)).point
+    signal = 1e-5 * np.sin(2 * np.pi * series.mjd / period)
+    assert bool(overreach_of_signal(likelihood, point, signal, 10.0)) == charged
 
 
 def test_a_forecast_has_the_terms_of_the_whole(model):

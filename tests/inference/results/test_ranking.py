@@ -3,10 +3,12 @@ import pytest
 from polhode.inference.results._ranking import judge
 
 
-def entry(ln_bayes, error=0.1, trusted=True, wide=None, period_p=0.5):
+def entry(ln_bayes, error=0.1, trusted=True, wide=None, period_p=0.5, wide_trusted=True):
     odds = {"ln_bayes": ln_bayes, "ln_bayes_error": error, "trusted": trusted}
     checks = {"period": 66.5, "period_p": period_p, "correlation_p": 0.5}
-    widened = {} if wide is None else {"widened": odds | {"ln_bayes": wide}}
+    widened = (
+        {} if wide is None else {"widened": odds | {"ln_bayes": wide, "trusted": wide_trusted}}
+    )
     return odds | widened | {"residuals": checks}
 
 
@@ -20,6 +22,10 @@ def entry(ln_bayes, error=0.1, trusted=True, wide=None, period_p=0.5):
         (entry(30), entry(5, wide=29), "undecided", "width of the priors"),
         (entry(30, trusted=False), entry(5), "undecided", "cannot be trusted"),
         (entry(30), entry(20, trusted=False), "undecided", "cannot be trusted"),
+        (entry(30, wide=29, wide_trusted=False), entry(5), "undecided", "wider priors cannot"),
+        (entry(30), entry(5, wide=15, wide_trusted=False), "undecided", "wider priors cannot"),
+        (entry(0.5), entry(-1, wide=-2, wide_trusted=False), "undecided", "wider priors cannot"),
+        (entry(300), entry(5, wide=15, wide_trusted=False), "WINNER", "The data favour"),
         (entry(300), entry(20, trusted=False), "WINNER", "The data favour"),
         (entry(30, period_p=1e-5), entry(5), "none", "None of these fits"),
         (entry(2), entry(-1), "noise", "noise alone is enough"),

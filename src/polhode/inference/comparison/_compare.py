@@ -169,20 +169,19 @@ class _Run:
             above = -np.inf if name == "precession" else lead
             above = above if _setup.can_grow(arena.noise, arena.likelihood) else np.inf
             found = weigh(contender, arena, null, self.precision, workers, above)
-            if found.evidence and (terms := found.evidence.needs_more_terms(above)):
-                return {}, terms
+            if found.overreach and found.ln_bayes > above:
+                return {}, found.overreach.terms
             weighings[name] = replace(found, seconds=time.perf_counter() - started)
             lead = max(lead, found.ln_bayes)
-        for name, found in weighings.items():
-            doubts = self._overreach(found)
-            if (name == "precession" or found.ln_bayes == lead) and not arena.noise.terms:
-                weighings[name] = replace(found, doubts=found.doubts + doubts)
-            else:  # a loser would only lose by more
-                self.cautions.extend(f"{name}: {doubt}" for doubt in doubts)
         return weighings, 0
 
     def stand(
-        self, name: str, contender: Contender, main: Weighing, null: Null, early_null: Null | None
+        self,
+        name: str,
+        contender: Contender,
+        main: Weighing,
+        null: Null,
+        early_null: Null | None,
     ) -> Standing:
         """Check one hypothesis's residuals, widen its priors and score its forecast."""
         arena, series = self.arena, self.arena.series
@@ -205,11 +204,8 @@ class _Run:
         if self.early and early_null:
             workers = self._workers(name, "forecast")
             before = weigh(contender, self.early, early_null, self._coarse, workers)
-            before = replace(before, doubts=before.doubts + self._overreach(before))
             odds["early"] = self._odds(f"{name}, before the forecast", before)
             odds["forecast"] = odds["timing"].combined(odds["early"], -1)
-            if self._overreach(main):  # a loser on all the data could win the forecast by it
-                odds["forecast"] = odds["forecast"]._replace(trusted=False)
             if before.predict is not None:
                 curves["forecast"] = before.predict(series)
         return Standing(
@@ -228,17 +224,16 @@ class _Run:
         pulse = self.pulses.widened().weigh(wide, timing, self.arena, workers)
         return odds.combined(self._odds(label, pulse)) if pulse else odds
 
-    def _overreach(self, weighing: Weighing) -> tuple[str, ...]:
-        evidence = weighing.evidence
-        return tuple(overreach_doubts(evidence, self.arena.noise)) if evidence else ()
-
     @property
     def _coarse(self) -> float:
         return max(self.precision, _PRECISION_OF_CHECKS)
 
     def _odds(self, label: str, weighing: Weighing | PulseWeighing) -> Odds:
-        self.cautions.extend(f"{label}: {doubt}" for doubt in weighing.doubts)
-        trusted = not (weighing.doubts or self.arena.series.doubts)
+        doubts = list(weighing.doubts)
+        if isinstance(weighing, Weighing):
+            doubts += overreach_doubts(weighing.overreach, self.arena.noise)
+        self.cautions.extend(f"{label}: {doubt}" for doubt in doubts)
+        trusted = not (doubts or self.arena.series.doubts)
         return Odds(float(weighing.ln_bayes), float(weighing.error), trusted)
 
     def _workers(self, name: str, stage: str) -> Workers:

@@ -8,7 +8,7 @@ from polhode.inference import _judgement
 from polhode.inference.comparison._weighing import Arena
 from polhode.inference.results._ranking import THRESHOLD, phrase
 from polhode.inference.results._standing import Standing
-from polhode.inference.results._wording import DETECTION
+from polhode.inference.results._wording import DETECTION, is_detection
 
 if TYPE_CHECKING:
     from polhode.inference.comparison._pulse_evidence import Pulses
@@ -18,13 +18,14 @@ def cautions(arena: Arena, models: Mapping[str, Standing], pulses: "Pulses") -> 
     """The cautions of a fit, for the hypothesis that leads, and those of the checks."""
     name = max(models, key=lambda each: models[each].ln_bayes)
     best, series = models[name], arena.series
+    detected = is_detection(best.ln_bayes, best.ln_bayes_error)
     scores = best._curves["residual"] / best._curves["error"]
     yield from _judgement.noise_cautions(series, arena.noise, arena.window, scores, best.samples)
     if name in ("precession", "quasiperiodic", "orbit", "switching"):
         periods = best.samples["precession_period" if name == "precession" else "period"]
-        yield from _judgement.period_cautions(series, arena.model._periods, periods, best.ln_bayes)
-    if name == "precession" and best.ln_bayes > DETECTION:
-        yield from _judgement.prior_cautions(arena.model, best.samples, best.ln_bayes)
+        yield from _judgement.period_cautions(series, arena.model._periods, periods, detected)
+    if name == "precession" and detected:
+        yield from _judgement.prior_cautions(arena.model, best.samples)
         yield from _judgement.regime_cautions(series.span, arena.model, best.samples)
     if arena.slowing_pulsar != arena.model.pulsar:
         yield (
@@ -46,8 +47,9 @@ def cautions(arena: Arena, models: Mapping[str, Standing], pulses: "Pulses") -> 
             f"{phrase(name)} leaves an outlier of {checks['outlier']:.1f} errors, and every "
             "hypothesis takes the noise to be Gaussian"
         )
-    if "forecast" in best._odds:
-        scored = {each: standing._odds["forecast"].ln_bayes for each, standing in models.items()}
+    forecasts = {each: standing._odds.get("forecast") for each, standing in models.items()}
+    scored = {each: odds.ln_bayes for each, odds in forecasts.items() if odds and odds.trusted}
+    if name in scored:
         leader = max(scored, key=lambda each: scored[each])
         if (lead := scored[leader] - scored[name]) > DETECTION:
             yield f"{phrase(leader)} forecasts better than {phrase(name)}, by {lead:.1f}"

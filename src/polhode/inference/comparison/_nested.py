@@ -51,10 +51,16 @@ def guarded_evidence(
     workers.report("guarding", 0.0)
     guard = _searched_evidence(signals, dimension, likelihood, noise, precision, workers)
     gap = nested.ln_evidence - guard.ln_evidence
-    error = math.hypot(nested.error, guard.error)
-    if abs(gap) < 0.2 + 4 * error:
-        agreed = replace(nested, error=math.hypot(nested.error, gap / 2))
-        return agreed, list(sampling_doubts(nested.diagnostics, nested.error, precision))
+    # A search that did not converge has a large error, within which anything would agree.
+    failures = [
+        f"{name}: {doubt}"
+        for name, search in (("nautilus", nested), ("the second search", guard))
+        for doubt in sampling_doubts(search.diagnostics, search.error, precision)
+    ]
+    if failures:
+        return nested if gap > 0 else guard, failures
+    if abs(gap) < 0.2 + 4 * math.hypot(nested.error, guard.error):
+        return replace(nested, error=math.hypot(nested.error, gap / 2)), []
     finder, loser = ("nautilus", "the guard") if gap > 0 else ("the guard", "nautilus")
     doubt = (
         f"{finder} found a mode that {loser} missed, worth {abs(gap):.1f} in ln_bayes. The larger "

@@ -15,18 +15,19 @@ from polhode.inference.comparison._noise_evidence import (
     integrate_noise,
     proposal_at,
 )
+from polhode.inference.comparison._peak_likelihood import ScaledWhite, WithPeak
 from polhode.inference.comparison._weighing import Arena, Weighing
-from polhode.inference.comparison._white_peak import WhiteWithPeak
 from polhode.inference.engine._anchors import Anchor, Landscape
+from polhode.inference.engine._overreach import overreach_of_signal
 from polhode.inference.engine._problem import Problem
-from polhode.inference.likelihood._likelihood import Likelihood
+from polhode.inference.likelihood._likelihood import WhiteLikelihood
+from polhode.inference.likelihood._low_rank import LowRankUpdate
 from polhode.inference.sampling._adaptation import Weighted
 from polhode.inference.sampling._mixture import blend, broad
 from polhode.inference.sampling._scoring import Score, fit_proposal, prior_proposal, weighted_draws
 from polhode.inference.sampling._workers import Workers
 from polhode.models._logits import ln_logistic
-from polhode.models._quasiperiodic import PowerLawWithPeak, Quasiperiodic
-from polhode.models._spectra import PowerLaw
+from polhode.models._quasiperiodic import Quasiperiodic
 
 _FEWEST_DRAWS = 400
 _DRAWS_A_BIN = 12  # in the first search, for each step of 1 / span in the range of frequencies
@@ -74,29 +75,33 @@ def weigh_peak(
     error = math.hypot(integral.error, null.error)
     samples = likelihood.parameters(integral.points)
     scales = {n: 10 ** samples.pop(f"log10_{n}") for n in ("period", "rms", "coherence")}
+    ln_bayes, best = integral.ln_evidence - null.ln_evidence, likelihood.at(integral.best)
+    process = best.process(arena.silence) if isinstance(best, LowRankUpdate) else arena.silence
+    noise_point = likelihood.of_base(integral.best)
     return Weighing(
-        integral.ln_evidence - null.ln_evidence,
+        ln_bayes,
         error,
         scales | {"harmonic_ratio": samples["harmonic_ratio"]} | samples,
         arena.silence,
-        likelihood.at(integral.best),
+        best,
         (*null.weighing.doubts, *sampling_doubts(integral.diagnostics, error, precision)),
+        overreach=overreach_of_signal(arena.likelihood, noise_point, process, ln_bayes),
     )
 
 
-def _extended(peak: Quasiperiodic, arena: Arena, null: Null) -> tuple[Likelihood, Array, Blocks]:
+def _extended(peak: Quasiperiodic, arena: Arena, null: Null) -> tuple[WithPeak, Array, Blocks]:
     """The noise model with the peak's coordinates, and the null's point and proposal within it."""
     added = len(peak.ranges)
-    if arena.noise.kind == "white":
-        white = WhiteWithPeak(peak, arena)
-        return white, np.zeros(1 + added), [(slice(0, 1), broad([0.0], [white.scale_spread]))]
-    power_law = PowerLaw(arena.noise.log10_amplitude, arena.noise.index)
-    size = len(power_law.ranges)
+    if isinstance(arena.likelihood, WhiteLikelihood):
+        white = ScaledWhite(arena.likelihood)
+        around = [(slice(0, 1), broad([0.0], [white.spread]))]
+        return WithPeak(white, peak, arena.window), np.zeros(1 + added), around
+    likelihood = WithPeak(arena.likelihood, peak, arena.window)
+    size = likelihood.own.start
     blocks = [
         (block if block.start < size else slice(block.start + added, block.stop + added), mixture)
         for block, mixture in null.proposal
     ]
-    likelihood = arena.likelihood_with(PowerLawWithPeak(power_law, peak))
     return likelihood, np.insert(null.point, size, np.zeros(added)), blocks
 
 
@@ -119,7 +124,7 @@ def _noises(
     yield off, [(slice(0, 2), broad([min(start[0], 1.0) - 1.2, 0.0], [0.9, 1.5])), *white]
     stated = np.append(weaker[: own.stop], arena.likelihood.first_guess()[own.start :])
     points = (np.delete(each, own) for each in (start, stated))
-    inflated, plain = (arena.likelihood.at(each).decompose(arena.silence)[2] for each in points)
+    inflated, plain = (arena.likelihood.at(each).error for each in points)
     if np.median(inflated / plain) > 2:
         yield stated, None
 

@@ -119,4 +119,5 @@ def weigh_periodic(
         tuple(sampling_doubts(evidence.diagnostics, evidence.error, precision)),
         predict,
         evidence,
+        evidence.overreach,
     )

@@ -16,6 +16,7 @@ from polhode.data._series import Series
 from polhode.inference.comparison._nested import guarded_evidence
 from polhode.inference.comparison._noise_evidence import Null
 from polhode.inference.comparison._weighing import Arena, Weighing
+from polhode.inference.engine._overreach import overreach_of_signal
 from polhode.inference.sampling._workers import Workers
 from polhode.models._hypothesis import Hypothesis
 from polhode.models._observation import observe
@@ -110,12 +111,14 @@ def weigh_user_rival(
     def predict(series: Series) -> Array:
         return rival.signals(integral.best[size:, None], series, arena)[0]
 
+    ln_bayes, signal = integral.ln_evidence - null.ln_evidence, predict(arena.series)
     return Weighing(
-        integral.ln_evidence - null.ln_evidence,
+        ln_bayes,
         math.hypot(integral.error, null.error),
         rival.values(integral.points[size:]) | likelihood.parameters(integral.points[:size]),
-        predict(arena.series),
+        signal,
         likelihood.at(integral.best[:size]),
         (*null.weighing.doubts, *doubts),
         predict,
+        overreach=overreach_of_signal(likelihood, integral.best[:size], signal, ln_bayes),
     )

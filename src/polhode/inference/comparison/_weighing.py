@@ -11,11 +11,11 @@ from polhode.data._pulsar import Pulsar
 from polhode.data._series import Series
 from polhode.inference import _setup
 from polhode.inference.engine._evidence import Evidence
+from polhode.inference.engine._overreach import Overreach
 from polhode.inference.likelihood._likelihood import Covariance, Likelihood
 from polhode.models._noise import Noise
 from polhode.models._observation import slowing_scale
 from polhode.models._precession import Precession
-from polhode.models._spectra import Spectrum
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,13 +32,9 @@ class Arena:
     likelihood: Likelihood = field(init=False)
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "likelihood", self.likelihood_with(None))
-
-    def likelihood_with(self, spectrum: Spectrum | None) -> Likelihood:
         pulsar, shortest = self.model.pulsar, self.model._periods[0]
-        return _setup.build_likelihood(
-            self.series, pulsar, self.noise, self.window, shortest, spectrum
-        )
+        likelihood = _setup.build_likelihood(self.series, pulsar, self.noise, self.window, shortest)
+        object.__setattr__(self, "likelihood", likelihood)
 
     @property
     def epoch(self) -> float:
@@ -76,4 +72,5 @@ class Weighing:
     doubts: tuple[str, ...] = ()
     predict: Callable[[Series], Array] | None = None
     evidence: Evidence | None = None
+    overreach: Overreach | None = None
     seconds: float = 0.0

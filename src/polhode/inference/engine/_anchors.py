@@ -69,7 +69,9 @@ class Landscape:
         likelihood = self.problem.likelihood
         if not likelihood.blocks:
             return []
-        scores = likelihood.white_scores(self.point[self.problem.noise], self._signal())
+        scores = likelihood.white_scores(
+            likelihood.at(self.point[self.problem.noise]), self._signal()
+        )
         return list(zip(likelihood.blocks[1:], scores, strict=True))
 
     def spectrum_score(self) -> Score:

@@ -21,6 +21,7 @@ class Covariance(ABC):
     ln_null: float
     chi2: float
     dof: float
+    error: Array  # the standard deviation of each point's white noise
 
     @abstractmethod
     def products(self, columns: Array) -> Array:
@@ -29,6 +30,10 @@ class Covariance(ABC):
     @abstractmethod
     def decompose(self, signal: Array) -> tuple[Array, Array, Array]:
         """The data less `signal` as residual and red noise, and the errors after scaling."""
+
+    def left_out(self, signal: Array) -> tuple[Array, Array]:
+        """Each point's miss from the fit to all the others, and the variance of that fit."""
+        raise NotImplementedError("this noise has no white parameters to score")
 
     def gram(self, basis: HarmonicBasis, period: float, drift: float, count: int) -> Gram:
         waves, factors = basis.columns(period, drift, count)
@@ -75,8 +80,8 @@ class Likelihood(ABC):
         """The covariance and the products of `columns`, fast, at other values of the spectrum."""
         raise NotImplementedError("this noise has no spectrum")
 
-    def white_scores(self, point: Array, signal: Array) -> list[Callable[[Array], Array]]:
-        """For each white block, a cheap stand-in for its log likelihood near `point`."""
+    def white_scores(self, covariance: Covariance, signal: Array) -> list[Callable[[Array], Array]]:
+        """For each white block, a cheap stand-in for its log likelihood near `covariance`."""
         return []
 
     def first_guess(self) -> Array:
@@ -91,7 +96,7 @@ class WhiteLikelihood(Likelihood, Covariance):
     """Independent errors times one factor F, marginalised under the prior 1 / F."""
 
     def __init__(self, series: Series, linear: LinearTerms) -> None:
-        self.series, self.linear = series, linear
+        self.series, self.linear, self.error = series, linear, series.error
         self._whitened = linear.data / series.error
         self.chi2 = float(self._whitened @ self._whitened)
         self.dof = float(len(series) - linear.count)

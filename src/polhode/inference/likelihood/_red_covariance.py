@@ -68,7 +68,7 @@ class RedCovariance(Covariance):
     chi2 = dof = GAUSSIAN_DOF
 
     def __init__(self, model: "RedLikelihood", sums: WhiteSums, variances: Array) -> None:
-        self._model, self._weights = model, sums.weights
+        self._model, self._weights, self.error = model, sums.weights, sums.weights**-0.5
         terms, measurable = model._needed(variances, sums.weights), 2 / sums.waves[0]
         self._fourier = model._fourier[: 2 * terms]
         variances = variances[: model._slow + terms].clip(NEGLIGIBLE**2 * measurable)
@@ -141,10 +141,9 @@ class RedCovariance(Covariance):
         )
         step[: len(self._reference)] += self._reference
         red = step[flat:dense] @ model._dense[flat:] + step[dense:] @ self._fourier
-        return residual, red, self._weights**-0.5
+        return residual, red, self.error
 
     def left_out(self, signal: Array) -> tuple[Array, Array]:
-        """Each point's miss from the fit to all the others, and the variance of that fit."""
         basis = np.vstack([self._model._dense, self._fourier])
         solved = self._solved(basis.T)
         variance = np.einsum("ij,ij->i", solved, solved)

@@ -20,7 +20,7 @@ from polhode.inference.likelihood._linear_terms import LinearTerms
 from polhode.inference.likelihood._red_covariance import NEGLIGIBLE, RedCovariance, WhiteSums
 from polhode.inference.likelihood._tall_covariance import TallCovariance
 from polhode.models._noise import Noise
-from polhode.models._spectra import PowerLaw, Spectrum
+from polhode.models._spectra import PowerLaw
 
 LOG10_EFAC = (-1.0, 2.0)
 LOG10_EQUAD_OVER_ERROR = (-3.0, 4.0)  # over the backend's median error
@@ -45,10 +45,9 @@ class RedLikelihood(Likelihood):
         pulsar: Pulsar,
         window: float,
         terms: int,
-        spectrum: Spectrum | None = None,
     ) -> None:
         self.series, self.linear, self.terms = series, linear, terms
-        self.spectrum = spectrum or PowerLaw(noise.log10_amplitude, noise.index)
+        self.spectrum = PowerLaw(noise.log10_amplitude, noise.index)
         names = np.full(len(series), "all") if series.backend is None else series.backend
         self.backends, self._backend_of = np.unique(names, return_inverse=True)
         self._members = [np.flatnonzero(names == name) for name in self.backends]
@@ -138,6 +137,13 @@ class RedLikelihood(Likelihood):
             variances * self._respond(step * multiples) ** 2 * self.white_weights(point).sum() / 2
         )
 
+    def beyond_the_terms(self, signal: Array, weights: Array) -> Array:
+        """What is left of a signal after a least-squares fit of the linear and Fourier terms."""
+        root = np.sqrt(weights)
+        basis = (np.vstack([self._dense, self._fourier]) * root).T
+        basis /= np.linalg.norm(basis, axis=0) + 1e-300
+        return signal - basis @ np.linalg.lstsq(basis, signal * root, rcond=1e-10)[0] / root
+
     def _needed(self, variances: Array, weights: Array) -> int:
         felt = np.flatnonzero(variances[self._slow :] * weights.sum() / 2 > NEGLIGIBLE)
         return max(min(self.terms, _ALWAYS_KEPT), felt[-1] + 1 if len(felt) else 0)
@@ -202,9 +208,9 @@ class RedLikelihood(Likelihood):
         cross = np.hstack([dense[:, :-2], weighted @ self._fourier[: 2 * terms].T])
         return weighted @ columns, dense[:, -2:], cross
 
-    def white_scores(self, point: Array, signal: Array) -> list[Callable[[Array], Array]]:
+    def white_scores(self, covariance: Covariance, signal: Array) -> list[Callable[[Array], Array]]:
         """Each point's likelihood under the prediction from all the others."""
-        misses, spreads = self.at(point).left_out(signal)
+        misses, spreads = covariance.left_out(signal)
 
         def score(backend: int, logits: Array) -> Array:
             rows = self._members[backend]

@@ -26,7 +26,7 @@ class TallCovariance(Covariance):
     def __init__(self, model: "RedLikelihood", weights: Array, variances: Array) -> None:
         terms, flat = model._needed(variances, weights), model.linear.count
         variances = np.repeat(variances[: model._slow + terms], 2).clip(1e-6 / weights.sum())
-        self._model, self._root = model, np.sqrt(weights)
+        self._model, self._root, self.error = model, np.sqrt(weights), weights**-0.5
         self._basis = np.vstack([model._dense, model._fourier[: 2 * terms]]).T
         prior = np.diag(np.concatenate([np.zeros(flat), variances**-0.5]))
         whitened, block = self._basis * self._root[:, None], min(_BLOCK, len(prior))
@@ -53,7 +53,7 @@ class TallCovariance(Covariance):
         explained, rest = self._split((linear.data - signal)[:, None])
         coefficients = solve_triangular(self._r, explained)[linear.count :, 0]
         residual = self._at_points(np.zeros_like(explained), rest)[:, 0] / self._root
-        return residual, self._basis[:, linear.count :] @ coefficients, 1 / self._root
+        return residual, self._basis[:, linear.count :] @ coefficients, self.error
 
     def left_out(self, signal: Array) -> tuple[Array, Array]:
         q = self._at_points(np.eye(len(self._r)), np.zeros_like(self._basis))

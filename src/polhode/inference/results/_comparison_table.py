@@ -50,9 +50,10 @@ def about_widening(summary: Mapping[str, Any]) -> list[str]:
         return ["The check under wider priors was left out, so a lead may rest on their width."]
     moved, order = max(shifts, key=lambda name: abs(shifts[name])), ranked(models, "widened")
     change = "stays the same" if order == ranked(models) else f"becomes {', '.join(order)}"
+    trusted = all(models[name]["widened"]["trusted"] for name in shifts)
     return [
         f"Under wider priors the order {change}. The largest move is that of {moved}, "
-        f"{shifts[moved]:+.1f}."
+        f"{shifts[moved]:+.1f}.{'' if trusted else ' That cannot be trusted.'}"
     ]
 
 

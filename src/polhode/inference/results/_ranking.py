@@ -43,11 +43,13 @@ def judge(models: Mapping[str, Entry], data_trusted: bool = True) -> Verdict:
         return Verdict(
             best, "undecided", "Undecided: these data cannot be trusted as they were read."
         )
+    lowest = min(version["ln_bayes"] for version in _versions(top))
     for name, entry in models.items():
-        behind = top["ln_bayes"] - entry["ln_bayes"] - 5 * entry["ln_bayes_error"]
-        if not entry["trusted"] and behind < _OUT_OF_REACH:
-            sentence = f"Undecided: the evidence for {phrase(name)} cannot be trusted."
-            return Verdict(best, "undecided", sentence)
+        for version, priors in zip(_versions(entry), ("", " under wider priors"), strict=False):
+            behind = lowest - version["ln_bayes"] - 5 * version["ln_bayes_error"]
+            if not version["trusted"] and not behind >= _OUT_OF_REACH:
+                sentence = f"Undecided: the evidence for {phrase(name)}{priors} cannot be trusted."
+                return Verdict(best, "undecided", sentence)
     if faults := misfits(top):
         lead = top["ln_bayes"] - models[second]["ln_bayes"]
         return Verdict(

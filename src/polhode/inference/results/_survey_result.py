@@ -108,8 +108,8 @@ class Survey(Campaign):
         )
         noise = self._summary["settings"]["noise"]["kind"]
         return (
-            f"Fitted {fitted} of {pulsars}, of which {trusted} can be trusted. Precession beats "
-            f"{noise} noise alone by more than {DETECTION:g} in ln_bayes for {candidates} of those."
+            f"Fitted {fitted} of {pulsars}, of which {trusted} can be trusted. A periodic signal "
+            f"is detected over {noise} noise alone in {candidates} of those."
         )
 
     def _findings(self) -> list[str]:

@@ -18,14 +18,14 @@ def verdict(ln_bayes: float, error: float, trusted: bool, noise: str) -> str:
         return f"No detection: the data favour {noise} noise alone over this precession model."
     if ln_bayes + 2 * error < DETECTION:
         return f"No detection: the data do not need precession on top of {noise} noise."
-    if ln_bayes - 2 * error < DETECTION:
+    if not is_detection(ln_bayes, error):
         return f"Undecided: the evidence over {noise} noise is within its error of the threshold."
     strength = "very strongly" if ln_bayes - 2 * error > VERY_STRONG else "strongly"
     return f"The data {strength} favour this precession model over {noise} noise alone."
 
 
 def is_detection(ln_bayes: float, error: float) -> bool:
-    """Whether the evidence passes the threshold by more than twice its error."""
+    """The one definition of a detection: ln_bayes passes the threshold by twice its error."""
     return ln_bayes - 2 * error >= DETECTION
 
 
