@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import references
 from astropy import units
 from scipy.special import logsumexp
 
@@ -12,7 +13,6 @@ from polhode import InputError, Noise, Precession, Series, Star
 from polhode.inference._fit import precession_problem
 from polhode.inference._setup import build_likelihood
 from polhode.inference.engine._anchors import null_anchor
-from polhode.physics._timing import total_of_many
 
 TRUTH = {"chi": 60.0, "phi": 20.0, "e2": 40.0, "a": 0.8, "phase": 0.3}
 
@@ -42,20 +42,10 @@ def plain_monte_carlo(series, pulsar, periods, terms, count=60_000):
         "lambda": rng.uniform(0, 0.002, count),
         "a": rng.random(count),
         "phase": rng.random(count),
-        "precession_period": np.exp(rng.uniform(*np.log(periods), count)),
+        "period": np.exp(rng.uniform(*np.log(periods), count)),
     }
-    signals = total_of_many(
-        pulsar.spin_period, pulsar.spin_period_derivative, draws, 51000, series.mjd, "period", 0
-    )
-    basis = np.linalg.qr(np.vander(series.mjd - 51000, terms) / series.error[:, None])[0]
-
-    def chi2(residuals):
-        whitened = residuals / series.error
-        return (whitened**2).sum(-1) - ((whitened @ basis) ** 2).sum(-1)
-
-    ln_ratio = (
-        -(len(series) - terms) / 2 * np.log(chi2(series.value - signals) / chi2(series.value))
-    )
+    signals = references.star_signal(pulsar, series.mjd - 51000, draws, samples=16)
+    ln_ratio = references.white_ln_ratio(series, signals, terms)
     return logsumexp(ln_ratio) - np.log(count), np.average(draws["a"], weights=np.exp(ln_ratio))
 
 

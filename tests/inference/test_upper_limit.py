@@ -2,10 +2,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import references
 from scipy.stats import ks_2samp
 
 import polhode
-from polhode import Precession, Series, Star
+from polhode import Precession, Series
 from polhode.inference._prior_draws import prior_shapes
 from polhode.inference._upper_limit import bound, upper_limits
 from polhode.report._limit_page import finding
@@ -22,27 +23,37 @@ def quiet(b1828):
     return polhode.fit(noise(1e-3), Precession(b1828, (200, 800)), precision=0.2)
 
 
+def by_rejection(rng, count, e2_max, max_swing):
+    """The shapes that survive the prior's cuts, with the swing and the largest wobble."""
+    cos_chi, phi, e2, lambda_ = rng.random((4, count))
+    stars = {"chi": np.degrees(np.arccos(cos_chi)), "phi": 180 * phi}
+    stars |= {"e2": (1 + e2_max) ** e2 - 1, "lambda": 0.2 * lambda_}
+    stars = {name: x[stars["e2"] * stars["lambda"] ** 2 < 1] for name, x in stars.items()}
+    for samples in (4, 64):  # the first pass only saves time
+        angles = references.beam_angle(stars, np.arange(samples) / samples)
+        stars["swing"] = np.ptp(angles, axis=1)
+        stars = {name: x[stars["swing"] < max_swing] for name, x in stars.items()}
+    momentum = references.momentum_and_beam(stars, 0.25)[0]
+    return stars | {"wobble": np.degrees(np.arccos(momentum[:, 0, 2]))}
+
+
 def test_the_prior_draws_are_those_of_plain_rejection(b1828):
-    rng, kept = np.random.default_rng(0), []
-    while len(kept) < 400:
-        chi, phi = np.degrees(np.arccos(rng.random())), 180 * rng.random()
-        e2, lam = 51 ** rng.random() - 1, 0.2 * rng.random()
-        if e2 * lam**2 < 1:
-            star = Star(spin_period=1, precession_period=9, chi=chi, phi=phi, e2=e2, lambda_=lam)
-            if (swing := star.swing) < 10:
-                kept.append((chi, phi, e2, lam, swing, star.wobble(9 / 4)))
     shapes = prior_shapes(Precession(b1828, 500, e2_max=50, max_swing=10))
-    names = ("chi", "phi", "e2", "lambda", "swing", "wobble")
-    for name, draws in zip(names, np.transpose(kept), strict=True):
+    for name, draws in by_rejection(np.random.default_rng(0), 20_000, 50, 10).items():
         assert ks_2samp(draws, shapes[name]).pvalue > 0.002, name
 
 
-def test_a_bin_agrees_with_a_fit_of_that_bin_alone(quiet):
+def test_a_bin_agrees_with_plain_monte_carlo(quiet, b1828):
     limits = upper_limits(quiet)
     edges = [(each["period_low"], each["period_high"]) for each in limits]
     np.testing.assert_allclose(edges, [(200, 400), (400, 800)])
-    alone = polhode.fit(quiet.series, replace(quiet.model, period=(400, 800)), precision=0.1)
-    assert 0.93 < np.mean(alone.samples["wobble"] < limits[1]["wobble_limit"]) < 0.985
+    rng = np.random.default_rng(1)
+    stars = by_rejection(rng, 400_000, e2_max=4000, max_swing=3)
+    a, phase, period = rng.random((3, len(stars["chi"])))
+    stars |= {"a": a, "phase": phase, "period": 400 * 2**period}
+    signals = references.star_signal(b1828, quiet.series.mjd - 51500, stars, "residual", 32)
+    weights = np.exp(references.white_ln_ratio(quiet.series, signals, 3))
+    assert 0.93 < np.average(stars["wobble"] < limits[1]["wobble_limit"], weights=weights) < 0.985
     assert limits[1]["wobble_informative"]
     assert "the wobble is below" in finding(limits)
 

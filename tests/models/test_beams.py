@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
+import references
 
 from polhode.inference.sampling._mixture import broad
 from polhode.models._beams import Shapes, Sight, Widths
-from polhode.physics import Cone, Core
 
 ANGLE = np.radians(80 + 2 * np.sin(np.linspace(0, 6, 9)))[None]
 
@@ -14,19 +14,20 @@ def evaluate(model, points):
     return sight, model(columns[1:], ANGLE, sight)
 
 
-def test_the_core_and_the_cone_are_those_of_the_physics():
+def test_the_core_and_the_cone_are_the_documented_ones():
     rng = np.random.default_rng(0)
     sight, core = evaluate(Widths("core", 0.4, 0.5, 40.0), rng.normal(size=(4, 30)))
     for i, iota in enumerate(np.degrees(sight.iota[:, 0])):
-        twin = Core(**{name: values[i, 0] for name, values in core.values.items()})
-        degrees = twin.width(np.degrees(ANGLE[0]) - iota, iota)
-        np.testing.assert_allclose(core.predicted[i], degrees / 360 * 400)
+        beam = {name: values[i, 0] for name, values in core.values.items()}
+        beta, half_width = np.degrees(ANGLE[0]) - iota, core.predicted[i] / 400 * 180
+        edge, peak = (references.core_intensity(beta, p, iota, **beam) for p in (half_width, 0))
+        np.testing.assert_allclose(edge, peak / 2, rtol=1e-6, atol=1e-300)
     sight, cone = evaluate(Shapes(), rng.normal(size=(5, 30)))
     assert np.ptp(cone.predicted, axis=1).max() > 0.3
     for i, iota in enumerate(np.degrees(sight.iota[:, 0])):
         rho, delta, q, blobs = (values[i, 0] for values in cone.values.values())
-        wanted = Cone(rho, delta, q, int(blobs)).shape_parameter(np.degrees(ANGLE[0]) - iota)
-        np.testing.assert_allclose(cone.predicted[i], wanted, atol=1e-9)
+        wanted = 1 - references.visible_share(np.degrees(ANGLE[0]) - iota, rho, delta, q)
+        np.testing.assert_allclose(cone.predicted[i], wanted ** int(blobs), atol=1e-3)
 
 
 def test_the_quadratic_width_is_ashtons():

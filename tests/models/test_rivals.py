@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import references
 from scipy.integrate import cumulative_trapezoid
 
 from polhode import Pulsar, Series
@@ -58,11 +59,12 @@ def test_switching_is_two_rates_integrated_twice(drift):
     rival, days = Switching(PULSAR), np.linspace(-700, 700, 140_001)
     _, draws = drawn(rival, np.random.default_rng(2), period=300.0, drift=drift)
     weak = draws["share_a"] + draws["share_c"]
-    slowing = 6e-14 / 0.4 * draws["step"] * (weak - is_weak(days, draws)[0])
+    slowing = 6e-14 / 0.4 * draws["step"] * (weak - references.is_weak(days, draws)[0])
     twice = cumulative_trapezoid(cumulative_trapezoid(slowing, days, initial=0), days, initial=0)
     delay = rival.delay(days, draws)[0]
     gap = delay - twice * DAY**2
     assert np.ptp(gap - np.polyval(np.polyfit(days, gap, 1), days)) < 2e-3 * np.ptp(delay)
+    np.testing.assert_array_equal(is_weak(days, draws), references.is_weak(days, draws))
 
 
 def test_the_segments_are_flat_over_the_divisions_of_a_cycle():

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import references
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import brentq
@@ -20,16 +21,19 @@ def test_the_papers_cone():
 
 @given(st.floats(-2, 2), st.floats(0.01, 0.7), st.floats(-1, 1))
 def test_the_arc_matches_a_count(beta, delta, q):
-    s = np.linspace(0, np.pi, 40001)
-    reach2 = delta**2 * ((1 + q) * np.sin(s) ** 2 + (1 - q) * np.cos(s) ** 2)
-    counted = np.pi * np.mean((beta - np.cos(s)) ** 2 <= reach2)
+    counted = np.pi * references.visible_share(beta, 1, delta, q)
     assert Cone(1, delta, q).visible_arc(beta) == pytest.approx(counted, abs=5e-4)
 
 
 @given(st.floats(-3, 3), st.just(0) | st.floats(0, 10), st.floats(10, 170))
 def test_the_width_is_the_half_maximum(beta, kappa, alpha):
     core = Core(1.5, 0.8, kappa)
-    half = brentq(lambda p: core.intensity(beta, p, alpha) / core.intensity(beta) - 0.5, 0, 50)
+
+    def intensity(pulse_phase):
+        return references.core_intensity(beta, pulse_phase, alpha, 1.5, 0.8, kappa)
+
+    half = brentq(lambda p: intensity(p) / intensity(0) - 0.5, 0, 50)
+    assert core.intensity(beta, half, alpha) == pytest.approx(intensity(half), rel=1e-9, abs=0)
     assert core.width(beta, alpha) == pytest.approx(2 * half, rel=1e-9)
 
 

@@ -1,6 +1,7 @@
 import astropy.units as u
 import numpy as np
 import pytest
+import references
 from astropy.time import Time
 from scipy.integrate import solve_ivp
 from scipy.spatial.transform import Rotation
@@ -79,6 +80,14 @@ def test_the_swing_bounds_a_dense_sample():
         one = star(chi=rng.uniform(0, 90), phi=rng.uniform(0, 360), e2=e2, lambda_=lambda_)
         sampled = np.ptp(one.beam_angle(np.linspace(0, 511, 5000)))
         assert sampled - 1e-12 <= one.swing <= sampled * (1 + 1e-4)
+
+
+def test_a_drifting_period_changes_linearly():
+    values = {"chi": 40, "phi": 65, "e2": 1, "lambda": 0.15, "period": 511, "phase": 0.3}
+    draws = {name: np.array([value]) for name, value in (values | {"drift": -0.03}).items()}
+    days = np.linspace(-3000, 3000, 25)
+    wanted = references.beam_angle(draws, references.cycles(days, draws))[0]
+    np.testing.assert_allclose(star(drift=-0.03, epoch=5e4).beam_angle(5e4 + days), wanted)
 
 
 def test_quantities_and_times():

@@ -4,11 +4,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import references
 from scipy.stats import kstest
 
 import polhode
 from polhode import InputError, Noise, Precession
-from polhode.inference._setup import build_likelihood
 from polhode.inference.results._calibration_tests import false_alarms
 from polhode.survey import _trials
 from polhode.survey._simulation import Simulator
@@ -136,17 +136,17 @@ def test_simulated_signals_are_those_of_the_star(kit):
         np.testing.assert_allclose(signal, star.timing(series.mjd, "period", 100).total, atol=1e-6)
 
 
-def test_simulated_red_noise_has_the_covariance_that_the_fit_assumes(kit):
+def test_simulated_red_noise_has_the_documented_covariance(kit):
     series, noise = kit.series(0), Noise("red", log10_amplitude=(-10, -8), index=(3, 5))
     simulator = Simulator(series, Precession(kit.pulsar, 500), noise, 0.0)
-    red = build_likelihood(series, kit.pulsar, noise, 0.0, 500)
-    point = np.array([1.0, 0.0, -1.0, -1.0])
-    values = {name: float(value) for name, value in red.parameters(point).items()}
+    values = references.red_parameters(series, [1.0, 0.0, -1.0, -1.0], (-10, -8), (3, 5))
     rng = np.random.default_rng(0)
     sets = np.array([simulator.noise_with(values, rng) for _ in range(300)])
     assert simulator.rms(sets).mean() > 5 * series.error[0]
-    chi2 = np.diag(red.at(point).products(np.ascontiguousarray(sets.T)))[:-1]
-    assert chi2.mean() == pytest.approx(len(series) - red.linear.count, rel=0.1)
+    waves = 0.4e9 * references.red_waves(series.mjd, values, series.span, 30, derivative=1)  # ns
+    errors, design = references.white_errors(series, values), references.polynomial(series.mjd, 2)
+    whitened = references.DenseGaussian(errors, waves, design).whiten(sets.T)
+    assert np.mean(whitened**2) == pytest.approx(1, rel=0.1)
 
 
 def test_ranks_are_uniform_even_with_ties():

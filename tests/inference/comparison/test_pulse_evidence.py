@@ -4,16 +4,17 @@ from pathlib import Path
 import astropy.units as u
 import numpy as np
 import pytest
+import references
 from scipy.special import logsumexp
 
-from polhode import InputError, Noise, Precession, Pulsar, Series, Star
+from polhode import InputError, Noise, Precession, Pulsar, Series
 from polhode.data._pulse_table import pulse_series
 from polhode.inference.comparison import _pulse_guidance
 from polhode.inference.comparison._periodic_rivals import weigh_rival
 from polhode.inference.comparison._pulse_evidence import Pulses
 from polhode.inference.comparison._weighing import Arena
 from polhode.inference.sampling._workers import working
-from polhode.models._switching import Switching, is_weak
+from polhode.models._switching import Switching
 
 PULSAR = Pulsar(0.4, 6e-14)
 ROWS = [f"{50000 + 9 * i},{0.3 + 0.02 * i:.2f}" for i in range(15)]
@@ -68,19 +69,11 @@ def test_widths_beyond_their_prior_are_refused():
 
 def test_interpolated_beam_angles_are_the_stars():
     shape = {"chi": 70.0, "phi": 20.0, "e2": 30.0, "phase": 0.3, "drift": 0.01}
-    star = Star(
-        spin_period=0.4,
-        spin_period_derivative=6e-14,
-        precession_period=300,
-        lambda_=0.1,
-        a=1,
-        epoch=50000,
-        **shape,
-    )
     draws = {name: np.array([x]) for name, x in (shape | {"lambda": 0.1, "period": 300.0}).items()}
     days = np.linspace(-900, 900, 500)
     found = np.degrees(_pulse_guidance.beam_angles(draws, days)[0])
-    np.testing.assert_allclose(found, star.beam_angle(50000 + days), atol=3e-4 * star.swing)
+    wanted = references.beam_angle(draws, references.cycles(days, draws))[0]
+    np.testing.assert_allclose(found, wanted, atol=3e-4 * np.ptp(wanted))
 
 
 def test_both_routes_to_the_evidence_of_two_levels_agree_with_a_grid(monkeypatch):
@@ -88,8 +81,8 @@ def test_both_routes_to_the_evidence_of_two_levels_agree_with_a_grid(monkeypatch
     truth = {"step": 0.01, "share_a": 0.4, "share_b": 0.2, "share_c": 0.1, "period": 300.0}
     truth = {name: np.array([value]) for name, value in (truth | {"phase": 0.2}).items()}
     days, when = np.sort(rng.uniform(-700, 700, 60)), np.sort(rng.uniform(-700, 700, 30))
-    delay = rival.delay(days, truth)[0] + 1e-3 * rng.normal(size=60)
-    shapes = 0.4 + 0.25 * is_weak(when, truth)[0] + 0.1 * rng.normal(size=30)
+    delay = references.switching_delay(PULSAR, days, truth)[0] + 1e-3 * rng.normal(size=60)
+    shapes = 0.4 + 0.25 * references.is_weak(when, truth)[0] + 0.1 * rng.normal(size=30)
     series = Series(50000 + days, delay, 1e-3, "residual")
     arena = Arena(series, Precession(PULSAR, 300, epoch=50000), Noise("white"), 0.0)
     pulses = Pulses.of(None, (50000 + when, shapes), "quadratic", None, PULSAR)
@@ -99,7 +92,7 @@ def test_both_routes_to_the_evidence_of_two_levels_agree_with_a_grid(monkeypatch
         monkeypatch.setattr(_pulse_guidance, "_ENOUGH", np.inf)
         tempered = pulses.weigh(rival, timing, arena, workers)
 
-    level, weak = (np.arange(60) + 0.5) / 60, is_weak(when, timing.samples)
+    level, weak = (np.arange(60) + 0.5) / 60, references.is_weak(when, timing.samples)
     squares = (shapes[:, None] - level) ** 2
     chi2 = (weak @ squares)[:, :, None] + (~weak @ squares)[:, None]
     wanted = np.log(np.mean(chi2**-15.0)) - logsumexp(-15 * np.log(squares.sum(axis=0)), b=1 / 60)

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import references
 from scipy.special import logsumexp
 
 import polhode
@@ -12,7 +13,7 @@ from polhode.inference.comparison import _nested
 from polhode.inference.comparison._blockwise import Integral, integrate_blocks
 from polhode.inference.comparison._forecast import early_arena
 from polhode.inference.comparison._noise_evidence import weigh_noise
-from polhode.inference.comparison._periodic_rivals import rival_problem, rival_signals, weigh_rival
+from polhode.inference.comparison._periodic_rivals import weigh_rival
 from polhode.inference.comparison._residual_checks import check_residuals
 from polhode.inference.comparison._user_rival import UserRival, weigh_user_rival
 from polhode.inference.comparison._weighing import Arena
@@ -43,12 +44,14 @@ def workers():
 @pytest.mark.parametrize("rival", [Orbit(PULSAR, 300), Switching(PULSAR)])
 def test_the_engine_agrees_with_the_mean_likelihood_of_the_prior(rival, workers):
     arena, rng = arena_of(Noise("white")), np.random.default_rng(1)
-    basis, ratios = rival_problem(rival, arena).basis, []
-    for _ in range(150):
-        shapes = rival.from_quantiles(rng.random((len(rival.names), 200)))
-        draws = dict(zip(rival.names, shapes, strict=True), phase=rng.random(200))
-        draws["period"] = 250 * (350 / 250) ** rng.random(200)
-        ratios.extend(arena.likelihood.ln_ratio(rival_signals(rival, basis, draws)))
+    days, count = arena.series.mjd - 50750, 50_000
+    draws = {"phase": rng.random(count), "period": 250 * (350 / 250) ** rng.random(count)}
+    if isinstance(rival, Orbit):
+        signals = references.orbit_delay(days, draws | references.orbit_prior(rng, count, 300))
+    else:
+        draws |= references.switching_prior(rng, count)
+        signals = references.switching_delay(PULSAR, days, draws)
+    ratios = references.white_ln_ratio(arena.series, signals, 3)
     found = weigh_rival(rival, arena, 0.07, workers)
     assert found.ln_bayes > 1 and not found.doubts
     assert found.ln_bayes == pytest.approx(logsumexp(ratios) - np.log(len(ratios)), abs=0.25)
@@ -69,14 +72,19 @@ def test_blockwise_sampling_recovers_from_a_poor_start(workers):
 
 
 def test_the_early_data_have_the_same_noise_process_as_the_whole():
-    """Giving each late point a free offset takes it out of the likelihood, up to a constant."""
-    whole = arena_of(Noise("red", log10_amplitude=(-12, -9), index=(2, 5)))
-    early, series = early_arena(whole, 51000)[0], whole.series
-    offsets = np.eye(len(series))[:, series.mjd > 51000]
-    design = np.hstack([np.vander((series.mjd - 50750) / 1500, 3), offsets])
-    freed = replace(whole, series=replace(series, design=design))
-    points = np.random.default_rng(0).normal(size=(8, 4))
-    gaps = [early.likelihood.at(p).ln_null - freed.likelihood.at(p).ln_null for p in points]
+    priors = {"log10_amplitude": (-12, -9), "index": (2, 5)}
+    whole = arena_of(Noise("red", **priors))
+    early, gaps = early_arena(whole, 51000)[0], []
+    series, span, terms = early.series, np.ptp(whole.series.mjd), whole.likelihood.terms
+    for point in np.random.default_rng(0).normal(size=(8, 4)):
+        values = references.red_parameters(whole.series, point, **priors)
+        dense = references.DenseGaussian(
+            references.white_errors(series, values),
+            references.red_waves(series.mjd, values, span, terms),
+            references.polynomial(series.mjd, 3),
+        )
+        gaps.append(early.likelihood.at(point).ln_null - dense.ln_likelihood(series.value))
+    assert len(series) == np.count_nonzero(whole.series.mjd < 51000)
     assert np.ptp(gaps) < 0.02
 
 
@@ -93,7 +101,7 @@ def test_a_users_hypothesis_agrees_with_quadrature(workers, monkeypatch):
     arena = arena_of(Noise("white"))
     sizes = (np.arange(400) + 0.5) / 400 * 0.005
     signals = np.outer(sizes, np.sin(2 * np.pi * arena.series.mjd / 300))
-    wanted = logsumexp(arena.likelihood.ln_ratio(signals)) - np.log(400)
+    wanted = logsumexp(references.white_ln_ratio(arena.series, signals, 3)) - np.log(400)
     null = weigh_noise(arena, 0.1, workers)
     found = weigh_user_rival(UserRival(Wave()), arena, null, 0.1, workers)
     assert found.ln_bayes == pytest.approx(wanted, abs=0.15) and not found.doubts
@@ -113,7 +121,7 @@ def test_the_guard_finds_a_needle_that_nested_sampling_missed(workers, monkeypat
     found, doubts = _nested.guarded_evidence(
         signals, 1, arena.likelihood, np.empty(0), 0.1, workers
     )
-    wanted = arena.likelihood.ln_ratio(wave[None])[0] - np.log(1e5)
+    wanted = references.white_ln_ratio(arena.series, wave, 3) - np.log(1e5)
     assert wanted > 5 and found.ln_evidence == pytest.approx(wanted, abs=0.3)
     assert "nautilus missed" in doubts[0]
 

@@ -1,14 +1,13 @@
 """The drawn phase and torque weight, against a plain grid over both."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
+import references
 from scipy.special import logsumexp
 
 from polhode import Noise, Precession, Series, Star
 from polhode.inference._setup import build_likelihood
-from polhode.inference.engine._phase_kernel import COS_PHASE, LN_WEIGHT, SIN_PHASE, A
+from polhode.inference.engine._phase_kernel import LN_WEIGHT
 from polhode.inference.engine._shape_sampling import draw_chunk
 from polhode.inference.engine._star_space import StarSpace
 from polhode.inference.likelihood._gram import HarmonicBasis
@@ -43,24 +42,20 @@ def test_the_mean_weight_is_the_integral_over_phase_and_a(b1828, shape, loudness
     space = StarSpace(Precession(b1828, 511, max_swing=180, fix=shape))
     draws = draw_chunk(space, gram, space.base, 40_000, rng)
 
-    some = draws[:50].coefficients(space, 8)
-    pointwise = covariance.ln_ratio(basis.signals(some, 511, 0).T)
-    assert draws.ln_likelihood[:50] == pytest.approx(pointwise, abs=1e-7)
-    assert gram.ln_ratio(some) == pytest.approx(pointwise, abs=1e-7)
+    def signals(a, phase):
+        values = {name: np.full(len(a), value) for name, value in (shape | {"period": 511}).items()}
+        return references.star_signal(b1828, mjd - 51000, values | {"a": a, "phase": phase})
 
-    a, phase = (
-        axis.ravel() for axis in np.meshgrid(*((np.arange(n) + 0.5) / n for n in (250, 300)))
-    )
-    grid = draws[np.zeros(len(a), int)]
-    fits = grid.fits.copy()
-    fits[A], fits[COS_PHASE], fits[SIN_PHASE] = (
-        a,
-        np.cos(2 * np.pi * phase),
-        np.sin(2 * np.pi * phase),
-    )
-    integral = logsumexp(gram.ln_ratio(replace(grid, fits=fits).coefficients(space, 8))) - np.log(
-        len(a)
-    )
-    assert logsumexp(draws.fits[LN_WEIGHT]) - np.log(len(draws)) == pytest.approx(
-        integral, abs=0.02
-    )
+    some = draws[:50].parameters(space)
+    pointwise = references.white_ln_ratio(series, signals(some["a"], some["phase"]), 2)
+    assert draws.ln_likelihood[:50] == pytest.approx(pointwise, abs=1e-3)
+
+    # The torque term is in proportion to a / (1 - a c0), so two values of a give all the others.
+    a, phase = ((np.arange(n) + 0.5) / n for n in (250, 300))
+    geometric, whole = (signals(np.full(300, value), phase) for value in (0.0, 1.0))
+    angles = references.beam_angle({name: np.array([x]) for name, x in shape.items()}, phase)
+    c0 = np.mean(np.cos(np.radians(angles)) ** 2)
+    grid = geometric + np.multiply.outer(a * (1 - c0) / (1 - a * c0), whole - geometric)
+    integral = logsumexp(references.white_ln_ratio(series, grid, 2)) - np.log(250 * 300)
+    found = logsumexp(draws.fits[LN_WEIGHT]) - np.log(len(draws))
+    assert found == pytest.approx(integral, abs=0.02)

@@ -5,6 +5,7 @@ from dataclasses import replace
 import mpmath
 import numpy as np
 import pytest
+import references
 from scipy.special import logit
 
 from polhode import InputError, Noise, Series
@@ -25,26 +26,38 @@ def arrival_times(size, height, seed):
     return Series(mjd, value, error, "residual", design=design, backend=backend)
 
 
-def dense_twin(series, values, multiples, widths, signal, algebra=np):
-    """ln L, with C written out in full and the design's four independent columns marginalised."""
-    seconds = series.span * 86400
-    year = 365.25 * 86400
-    power = 100 ** values["red_log10_amplitude"] / (12 * np.pi**2) * year**3
-    power = power * (multiples / seconds * year) ** -values["red_index"] * widths / seconds
-    efac = np.array([values[f"efac_{name}"] for name in series.backend])
-    equad = np.array([10 ** values[f"log10_equad_{name}"] for name in series.backend])
-    white = np.diag((efac * series.error) ** 2 + equad**2)
-    angle = 2 * np.pi * np.outer(series.mjd - series.mjd[0], multiples) / series.span
-    waves = np.hstack([np.cos(angle), np.sin(angle)]) * np.sqrt(np.tile(power, 2))
-    columns = np.column_stack([series.design[:, :4], series.value - signal])
-    if algebra is np:
-        covariance = white + waves @ waves.T
-        inner = columns.T @ np.linalg.solve(covariance, columns)
-        ln_det = np.linalg.slogdet(covariance)[1] + np.linalg.slogdet(inner[:4, :4])[1]
-        return -(1 / np.linalg.inv(inner)[4, 4] + ln_det) / 2
+def parts(likelihood, point, slow=True):
+    """The errors, the red noise's waves and the design, from the documented formulas."""
+    series = likelihood.series
+    values = references.red_parameters(series, point)
+    waves = references.red_waves(series.mjd, values, np.ptp(series.mjd), likelihood.terms, slow)
+    # The last column of `arrival_times` is a sum of the others.
+    design = references.polynomial(series.mjd, 3) if series.design is None else series.design[:, :4]
+    return references.white_errors(series, values), waves, design
+
+
+def dense(likelihood, point, slow=True):
+    return references.DenseGaussian(*parts(likelihood, point, slow))
+
+
+def ln_ratio(gaussian, series, signal):
+    return gaussian.ln_likelihood(series.value - signal) - gaussian.ln_likelihood(series.value)
+
+
+def dense_ln_null(likelihood, point):
+    """ln L with polhode's constant: its linear terms are orthonormal under the stated errors."""
+    series, design = likelihood.series, parts(likelihood, point)[2]
+    plain, whitened = (
+        np.log(np.linalg.svd(x, compute_uv=False)).sum()
+        for x in (design, design / series.error[:, None])
+    )
+    return dense(likelihood, point).ln_likelihood(series.value) + whitened - plain
+
+
+def in_40_digits(errors, waves, design, data):
     with mpmath.workdps(40):
-        waves, columns = mpmath.matrix(waves), mpmath.matrix(columns)
-        covariance = mpmath.matrix(white) + waves * waves.T
+        waves, columns = mpmath.matrix(waves), mpmath.matrix(np.column_stack([design, data]))
+        covariance = mpmath.diag(errors**2) + waves * waves.T
         inner = columns.T * (covariance**-1 * columns)
         ln_det = mpmath.log(mpmath.det(covariance) * mpmath.det(inner[:4, :4]))
         return float(-(1 / (inner**-1)[4, 4] + ln_det) / 2)
@@ -54,31 +67,23 @@ def by_qr(likelihood, point):
     return TallCovariance(likelihood, likelihood.white_weights(point), likelihood.variances(point))
 
 
-def named(likelihood, point):
-    return {name: float(value) for name, value in likelihood.parameters(point).items()}
-
-
-SLOW = np.array([0.125, 0.25, 0.5])
-
-
 @pytest.mark.parametrize("terms", [None, 12])
 def test_the_likelihood_is_the_dense_one(b1828, terms):
     series, rng = arrival_times(120, 0.01, 1), np.random.default_rng(2)
     likelihood = build_likelihood(series, b1828, Noise("red", terms=terms), 0, 400)
-    multiples, widths = np.arange(1.0, likelihood.terms + 1), np.ones(likelihood.terms)
-    if terms is None:
-        multiples, widths = np.r_[SLOW, multiples], np.r_[SLOW / 2**0.5, 1.5 - 2**-0.5, widths[1:]]
     basis = HarmonicBasis(series, b1828, 52000, 0)
     coefficients = 1e-4 * (rng.normal(size=(1, 8)) + 1j * rng.normal(size=(1, 8)))
     signal = basis.signals(coefficients, 430, 0.005)[:, 0]
     gaps = []
     for _ in range(8):
         point = np.array([0.3, -0.7, -0.7, -0.4, -0.7, -0.4]) + rng.normal(0, 0.2, 6)
-        covariance, values = likelihood.at(point), named(likelihood, point)
-        null, fitted = (dense_twin(series, values, multiples, widths, s) for s in (0, signal))
-        gaps.append(covariance.ln_null - null)
+        covariance, twin = likelihood.at(point), dense(likelihood, point, terms is None)
+        assert likelihood.parameters(point) == pytest.approx(
+            references.red_parameters(series, point)
+        )
+        gaps.append(covariance.ln_null - twin.ln_likelihood(series.value))
         # Terms under a thousandth of what the data could measure are left out.
-        expected = pytest.approx(fitted - null, rel=1e-3, abs=0.01)
+        expected = pytest.approx(ln_ratio(twin, series, signal), rel=1e-3, abs=0.01)
         assert covariance.ln_ratio(signal[None])[0] == expected
         by_gram = covariance.gram(basis, 430, 0.005, 4).ln_ratio(coefficients)[0]
         assert by_gram == expected
@@ -101,9 +106,7 @@ def test_tall_timing_noise_loses_no_precision(b1828, seconds, amplitude):
     gaps = []
     for step in (0.0, 0.05, 0.1):
         point = np.array([amplitude + step, 2 - step, -0.7 + step, -0.5, -0.7, -0.5 - step])
-        twin = dense_twin(
-            series, named(likelihood, point), np.arange(1.0, 9), np.ones(8), 0, mpmath
-        )
+        twin = in_40_digits(*parts(likelihood, point, slow=False), series.value)
         gaps.append(likelihood.at(point).ln_null - twin)
     assert np.ptp(gaps) < 0.05
 
@@ -133,7 +136,7 @@ def test_rounding_never_shows_anywhere_near_the_data(b1828, seed):
     for white in (-3.0, -0.7, 2.0):
         point[2:] = white
         assert loud.at(point).ln_null == pytest.approx(
-            by_qr(loud, point).ln_null, abs=0.02, rel=1e-8
+            dense_ln_null(loud, point), abs=0.02, rel=1e-8
         )
 
 
@@ -158,7 +161,7 @@ def test_the_slow_terms_of_a_loud_steep_spectrum_keep_their_whole_variance(b1828
     point = spectrum_point(likelihood, index, 5.0)
     fast = likelihood.at(point)
     assert not isinstance(fast, TallCovariance)
-    assert fast.ln_null == pytest.approx(by_qr(likelihood, point).ln_null, abs=0.02)
+    assert fast.ln_null == pytest.approx(dense_ln_null(likelihood, point), abs=0.02)
 
 
 @pytest.mark.parametrize("variance", [1e3, 1e4, 1e5])
@@ -166,7 +169,7 @@ def test_a_spectrum_far_louder_than_the_data_keeps_its_likelihood(b1828, varianc
     series = steep_noise(np.random.default_rng(0), 7, 40, 0.01)
     likelihood = build_likelihood(series, b1828, Noise("red"), 0, 500)
     point = spectrum_point(likelihood, 8.9, variance)
-    assert likelihood.at(point).ln_null == pytest.approx(by_qr(likelihood, point).ln_null, abs=0.03)
+    assert likelihood.at(point).ln_null == pytest.approx(dense_ln_null(likelihood, point), abs=0.03)
 
 
 def test_noise_too_fast_for_the_reference_adds_no_rounding(b1828):
@@ -175,7 +178,7 @@ def test_noise_too_fast_for_the_reference_adds_no_rounding(b1828):
     point = spectrum_point(likelihood, 3, 2.0)
     fast = likelihood.at(point)
     assert not isinstance(fast, TallCovariance) and fast.rounding < 5e-5
-    assert fast.ln_null == pytest.approx(by_qr(likelihood, point).ln_null, abs=1e-3)
+    assert fast.ln_null == pytest.approx(dense_ln_null(likelihood, point), abs=1e-3)
 
 
 def test_one_backend_s_huge_scatter_does_not_spoil_a_quiet_spectrum(b1828):
@@ -187,25 +190,37 @@ def test_one_backend_s_huge_scatter_does_not_spoil_a_quiet_spectrum(b1828):
     signal = 1e-4 * np.sin(mjd / 80)[None]
     for amplitude in (-4.0, -1.0, 0.5):
         point = np.array([amplitude, 0.0, -0.7, -1.0, -0.7, 3.6])
-        one, other = fast.at(point), by_qr(fast, point)
+        one, wanted = fast.at(point), ln_ratio(dense(fast, point), series, signal[0])
         assert not isinstance(one, TallCovariance)
-        assert one.ln_null == pytest.approx(other.ln_null, abs=0.01)
-        assert one.ln_ratio(signal) == pytest.approx(other.ln_ratio(signal), abs=0.01)
+        assert one.ln_null == pytest.approx(dense_ln_null(fast, point), abs=0.01)
+        assert one.ln_ratio(signal)[0] == pytest.approx(wanted, abs=0.01)
 
 
-def test_both_factorisations_agree(b1828):
+def test_both_factorisations_give_the_dense_answers(b1828):
     series, rng = arrival_times(90, 0.01, 6), np.random.default_rng(7)
     fast = build_likelihood(series, b1828, Noise("red"), 0, 200)
-    point, signal = np.array([0.3, -0.7, -0.7, -0.4, -0.7, -0.4]), rng.normal(0, 1e-4, 90)
-    one, other = fast.at(point), by_qr(fast, point)
-    assert not isinstance(one, TallCovariance)
-    assert one.ln_null == pytest.approx(other.ln_null, abs=1e-5)
-    assert np.allclose(one.products(signal[:, None]), other.products(signal[:, None]))
-    assert np.allclose(one.decompose(signal), other.decompose(signal), rtol=1e-6, atol=1e-10)
-    assert np.allclose(one.left_out(signal), other.left_out(signal), rtol=1e-5, atol=0)
+    # A spectrum flat enough that no term is left out.
+    point, signal = np.array([0.6, -1.5, -0.7, -0.4, -0.7, -0.4]), rng.normal(0, 1e-4, 90)
+    (errors, waves, _), twin = parts(fast, point), dense(fast, point)
+    whitened, root = twin.whiten(np.column_stack([signal, series.value])), twin.whiten(np.eye(90))
+    inverse = root.T @ root
+    pull = inverse @ (series.value - signal)
+    # The linear terms can take any part of the red noise that they span.
+    residual, red = errors**2 * pull, twin.free.T @ waves @ waves.T @ pull
+    left_out = pull / inverse.diagonal(), 1 / inverse.diagonal() - errors**2
+    assert not isinstance(fast.at(point), TallCovariance)
+    for each in (fast.at(point), by_qr(fast, point)):
+        assert each.ln_null == pytest.approx(dense_ln_null(fast, point), abs=1e-5)
+        np.testing.assert_allclose(
+            each.products(signal[:, None])[:, 0], whitened.T @ whitened[:, 0], 1e-5
+        )
+        found = each.decompose(signal)
+        np.testing.assert_allclose([found[0], found[2]], [residual, errors], atol=1e-9)
+        np.testing.assert_allclose(twin.free.T @ found[1], red, atol=1e-9)
+        np.testing.assert_allclose(each.left_out(signal), left_out, rtol=1e-4)
 
 
-def test_the_shortcuts_agree_with_the_plain_call(b1828):
+def test_the_shortcuts_give_the_dense_answers(b1828):
     series, rng = arrival_times(90, 0.01, 4), np.random.default_rng(5)
     likelihood = build_likelihood(series, b1828, Noise("red"), 0, 200)
     point, spectra = np.array([0.3, -0.7, -0.7, -0.4, -0.7, -0.4]), np.array([[-1, 2], [0.6, -2]])
@@ -213,10 +228,13 @@ def test_the_shortcuts_agree_with_the_plain_call(b1828):
     covariances = likelihood.with_spectra(point, spectra)[1:]
     shared = likelihood.products_under(covariances, columns)
     for spectrum, covariance, products in zip(spectra, covariances, shared, strict=True):
-        plain = likelihood.at(np.r_[spectrum, point[2:]])
+        whole = np.r_[spectrum, point[2:]]
         held, held_products = likelihood.holding_white(point, columns)(spectrum)
-        assert [covariance.ln_null, held.ln_null] == pytest.approx([plain.ln_null] * 2)
-        assert np.allclose([products, held_products], plain.products(columns), rtol=1e-7)
+        wanted = pytest.approx([dense_ln_null(likelihood, whole)] * 2, abs=2e-3)
+        assert [covariance.ln_null, held.ln_null] == wanted
+        whitened = dense(likelihood, whole).whiten(np.column_stack([columns, series.value]))
+        scale = np.outer(*[np.linalg.norm(whitened, axis=0)] * 2)
+        assert np.abs(([products, held_products] - whitened.T @ whitened) / scale).max() < 1e-4
 
 
 def test_the_power_law_is_pint_s():
