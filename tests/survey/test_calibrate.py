@@ -9,7 +9,8 @@ from scipy.stats import kstest
 
 import polhode
 from polhode import InputError, Noise, Precession
-from polhode.inference.results._calibration_tests import false_alarms
+from polhode.inference.likelihood._likelihood import WhiteLikelihood
+from polhode.inference.results._calibration_tests import false_alarms, odds_p_value
 from polhode.survey import _trials
 from polhode.survey._simulation import Simulator
 
@@ -33,14 +34,50 @@ def test_the_fit_is_calibrated_under_white_noise(calibrate):
         *("chi", "phi", "e2", "lambda", "a", "phase", "swing", "wobble", "error_scale", "misfit")
     }
     assert summary["ranks"]["detected"] >= 10  # or the ranks would test only the prior
-    assert summary["false_alarms"]["detected"] == 0
+    alarms = summary["false_alarms"]
+    assert alarms["detected"] == 0 and min(alarms["p_odds"], alarms["p_bound"]) > 0.01
     faintest, *_, loudest = summary["detection"]["levels"]
     assert (faintest["chance"], loudest["chance"]) == (0, 1)
 
 
+def test_a_wrong_likelihood_fails_the_false_alarm_test(calibrate, monkeypatch):
+    """ln L is tripled, as if every point had been entered three times."""
+    right = WhiteLikelihood.__init__
+
+    def tripled(self, *arguments):
+        right(self, *arguments)
+        self.dof *= 3
+
+    monkeypatch.setattr(WhiteLikelihood, "__init__", tripled)
+    calibration = calibrate(30)
+    assert calibration.summary()["false_alarms"]["passed"] is False
+    assert not calibration.passed
+
+
+def test_correlated_noise_fitted_as_white_fails_the_false_alarm_test(kit, calls, monkeypatch):
+    def smoothed(self, values, rng):
+        return 0.05 * np.convolve(rng.normal(size=219), np.ones(20), "valid")
+
+    monkeypatch.setattr(Simulator, "noise_with", smoothed)
+    values = np.random.default_rng(0).normal(0, 0.2, 200)
+    series = polhode.Series(50000 + 10 * np.arange(200), values, 0.2, "period")
+    counts = {"draws": 0, "noise_sets": 8, "injections": 0}
+    calibration = polhode.calibrate(series, Precession(kit.pulsar, 500), workers=0, **counts)
+    assert calibration.summary()["false_alarms"]["passed"] is False
+
+
+@pytest.mark.parametrize(
+    ("factor", "offset", "failures"), [(1, 0, 0), (1, 1, 5), (1, -1, 5), (2, 0, 5), (0.5, 0, 5)]
+)
+def test_the_odds_are_tested_in_both_directions(factor, offset, failures):
+    """A known signal at 2 sigma has ln B = 2 x - 2, for x of mean 2 with it and 0 without."""
+    sets = np.random.default_rng(0).normal([[2], [0]], size=(5, 2, 300))
+    assert sum(odds_p_value(*factor * (2 * x - 2) + offset) < 0.01 for x in sets) == failures
+
+
 def test_red_noise_gives_no_false_alarm_and_ranks_its_own_parameters(calibrate):
     noise = Noise("red", log10_amplitude=(-12, -9), index=(2, 6))
-    summary = calibrate(4, 2, noise=noise, precision=0.4).summary()
+    summary = calibrate(2, 2, noise=noise, precision=0.4).summary()
     assert summary["passed"]
     assert summary["false_alarms"]["largest"] < 3
     names = {"red_log10_amplitude", "red_index", "efac_all", "log10_equad_all"}
@@ -77,11 +114,14 @@ def test_failed_and_untrusted_fits_are_counted(calibrate, monkeypatch):
     assert [row["reason"] for row in calibration.trials] == ["", "doubt", "no luck"]
 
 
-@pytest.mark.parametrize(("alarms", "passed"), [(0, True), (25, True), (45, False)])
-def test_too_many_false_alarms_fail(alarms, passed):
+@pytest.mark.parametrize(
+    ("ln_bayes", "alarms", "passed"),
+    [(4, 0, True), (4, 12, True), (4, 30, False), (2, 70, True), (2, 130, False), (20, 1, False)],
+)
+def test_too_many_false_alarms_fail(ln_bayes, alarms, passed):
     row = {"kind": "noise", "status": "ok", "trusted": True}
-    found = false_alarms([row | {"ln_bayes": 4.0 * (index < alarms)} for index in range(500)])
-    assert (found["passed"], found["rates"][2]["rate"]) == (passed, alarms / 500)
+    found = false_alarms([row | {"ln_bayes": ln_bayes * (index < alarms)} for index in range(500)])
+    assert (found["passed"], found["rates"][1]["rate"]) == (passed, alarms / 500)
 
 
 def test_a_stopped_run_goes_on_to_the_same_result(calibrate, calls, tmp_path):

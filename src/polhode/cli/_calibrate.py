@@ -39,7 +39,8 @@ def command(
     file
         A table, or a tim file with --par.
     draws
-        Sets with a star and noise from the priors, for the ranks of the true values.
+        Sets with a star and noise from the priors, for the ranks of the true values. Each comes
+        with a set that holds no star, for the test of the Bayes factors.
     noise_sets
         Sets of the data's own noise alone, for the false-alarm rate.
     injections

@@ -54,7 +54,8 @@ def calibrate(
     series, model, noise, window, precision, seed
         As for `fit`. The series is fitted once, to learn its noise.
     draws
-        Sets with a star and noise from the priors, for the ranks of the true values.
+        Sets with a star and noise from the priors, for the ranks of the true values. Each comes
+        with a set that holds no star, for the test of the Bayes factors.
     noise_sets
         Sets of the series' own noise alone, for the false-alarm rate.
     injections
@@ -116,7 +117,7 @@ def _row(trial: Trial, answer: Row | Failure) -> Row:
     row = {"kind": trial.kind, "index": trial.index, "seed": trial.seed, "level": trial.level}
     if isinstance(answer, Failure):
         reason = answer.reason
-    elif (answer := strict(answer))["ln_bayes"] is None:
+    elif None in ((answer := strict(answer))["ln_bayes"], answer.get("null_ln_bayes", 0.0)):
         reason = "the evidence is not finite"
     else:
         return row | {"status": "ok"} | answer

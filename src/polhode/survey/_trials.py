@@ -110,9 +110,7 @@ def simulate(simulator: Simulator, trial: Trial) -> tuple[Series, Values]:
     return simulator.with_values(data), trial.star | values
 
 
-def run_trial(simulator: Simulator, trial: Trial, precision: float) -> dict[str, Any]:
-    """Simulate and fit. The answer is a row of trials.csv."""
-    series, truth = simulate(simulator, trial)
+def _fit(simulator: Simulator, trial: Trial, series: Series, precision: float) -> Result:
     (result,) = fit_each(
         series,
         [simulator.model],
@@ -123,13 +121,28 @@ def run_trial(simulator: Simulator, trial: Trial, precision: float) -> dict[str,
         threads=1,
         grow=trial.kind != "prior",  # that noise ends where the first terms do
     )
+    return result
+
+
+def run_trial(simulator: Simulator, trial: Trial, precision: float) -> dict[str, Any]:
+    """Simulate and fit. The answer is a row of trials.csv."""
+    series, truth = simulate(simulator, trial)
+    result = _fit(simulator, trial, series, precision)
+    fits, null = [result], {}
+    if trial.kind == "prior":
+        # The test of the odds needs noise from the prior too, and independent of the first set's.
+        quiet = replace(trial, star={}, seed=trial.seed + 1)
+        fits.append(_fit(simulator, quiet, simulate(simulator, quiet)[0], precision))
+        null = {"null_ln_bayes": fits[1].ln_bayes}
+    reasons = [each.warnings[0] for each in fits if not each.trusted]
     # Points of one date and error are sorted by value, so the new series may have another order.
     simulator = replace(simulator, series=series)
     return {
         "ln_bayes": result.ln_bayes,
         "ln_bayes_error": result.ln_bayes_error,
-        "trusted": result.trusted,
-        "reason": "" if result.trusted else result.warnings[0],
+        **null,
+        "trusted": not reasons,
+        "reason": reasons[0] if reasons else "",
         "amplitude": simulator.amplitudes(_columns(trial.star))[0] if trial.star else None,
         "truth": truth,
         "ranks": _ranks(simulator, trial, truth, result) if trial.kind == "prior" else {},

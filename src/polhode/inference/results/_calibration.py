@@ -26,6 +26,7 @@ class Calibration(Campaign):
     trials
         A dictionary for each synthetic data set: its `kind` ("prior", "noise" or "injection"),
         `status`, `trusted`, `ln_bayes`, `amplitude`, and the `truth` and `ranks` by parameter.
+        A draw from the prior also has `null_ln_bayes`, of a second set that holds no star.
     passed
         Whether every fit gave a result, and no test of the ranks or the false alarms failed.
     """
@@ -90,6 +91,11 @@ class Calibration(Campaign):
                 f"{max(coverage):.1%} of the time (p = {ranks['p_coverage']:.2g}). Uniform ranks "
                 f"have p = {ranks['p_uniform']:.2g}. Both allow for {len(coverage)} tests."
             )
+        if "p_odds" in alarms:
+            lines.append(
+                "Among those draws and as many sets with no star, a right Bayes factor is the odds "
+                f"that a set holds a star. The test of that has p = {alarms['p_odds']:.2g}."
+            )
         for rate in alarms["rates"]:
             if rate["ln_bayes"] == DETECTION:
                 lines.append(
@@ -98,6 +104,11 @@ class Calibration(Campaign):
                     f"at 95% confidence. The largest value is {alarms['largest']:.1f}, and the "
                     f"real data give {summary['own_fit']['ln_bayes']:.1f}."
                 )
+        if "p_bound" in alarms:
+            lines.append(
+                "Noise alone should pass a Bayes factor B in at most 1/B of the sets. The test of "
+                f"that has p = {alarms['p_bound']:.2g}."
+            )
         if steps := levels["levels"]:
             chances = (
                 f"{step['detected']} of {step['trials']} at {step['amplitude']:.2g}"
@@ -117,7 +128,7 @@ class Calibration(Campaign):
             for row in self.trials
         ]
         named = dict.fromkeys(key for row in rows for key in row if key[:5] in ("true_", "rank_"))
-        return csv_bytes([*_COLUMNS, "amplitude", *named], rows)
+        return csv_bytes([*_COLUMNS, "amplitude", *named, "null_ln_bayes"], rows)
 
 
 def _warnings(pilot: Result, trials: list[dict[str, Any]]) -> list[str]:

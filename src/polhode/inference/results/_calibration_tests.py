@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from polhode._units import Array
 from polhode.inference.results._wording import DETECTION
 
 Row = dict[str, Any]
@@ -13,9 +14,11 @@ Row = dict[str, Any]
 KINDS = ("prior", "noise", "injection")
 
 SIGNIFICANCE = 0.01
-# Under the null a Bayes factor has a mean of 1, so it passes e^3 in at most 5% (Markov).
-ALLOWED_FALSE_ALARMS = 0.05
 THRESHOLDS = (0.0, 1.0, DETECTION, 5.0)
+# Markov's bound holds on average over the noise prior. One pulsar's noise may favour a star
+# slightly in every set, so lower values of ln B are not held to it.
+_LOWEST_ALARM = 1.0
+_SIMULATIONS = 10_000
 
 
 def fitted(trials: Sequence[Row], kind: str) -> list[Row]:
@@ -61,23 +64,61 @@ def rank_tests(trials: Sequence[Row]) -> dict[str, Any]:
 
 
 def false_alarms(trials: Sequence[Row]) -> dict[str, Any]:
-    """How often noise alone passes each threshold. A failed fit counts as an alarm in `q95`."""
-    from scipy.stats import binom
+    """How often noise alone passes each threshold, and whether the Bayes factors are right.
 
-    counts = tally(trials, "noise")
+    A failed fit counts as an alarm in `q95`. Each test fails at p < 0.01.
+    """
+    counts, draws = tally(trials, "noise"), fitted(trials, "prior")
     values = np.array([row["ln_bayes"] for row in fitted(trials, "noise")])
-    if not len(values):
-        return counts | {"passed": None, "largest": None, "rates": []}
-    rates = []
-    for threshold in THRESHOLDS:
+    rates, tests = [], {}
+    for threshold in THRESHOLDS if len(values) else ():
         alarms = int(np.count_nonzero(values > threshold))
         highest = proportion_interval(alarms + counts["failed"], counts["trials"])[1]
         rates.append(
             {"ln_bayes": threshold, "alarms": alarms, "rate": alarms / len(values), "q95": highest}
         )
-    excess = binom.sf(counts["detected"] - 1, len(values), ALLOWED_FALSE_ALARMS)
-    passed = bool(excess > SIGNIFICANCE)
-    return counts | {"passed": passed, "largest": float(values.max()), "rates": rates}
+    if len(values):
+        tests["p_bound"] = markov_p_value(values)
+    if draws:
+        tests["p_odds"] = odds_p_value(
+            np.array([row["ln_bayes"] for row in draws]),
+            np.array([row["null_ln_bayes"] for row in draws]),
+        )
+    passed = min(tests.values()) > SIGNIFICANCE if tests else None
+    largest = float(values.max()) if len(values) else None
+    return counts | tests | {"passed": passed, "largest": largest, "rates": rates}
+
+
+def markov_p_value(ln_bayes: Array) -> float:
+    """The p-value of P(B >= k) <= 1 / k, which holds for noise alone because the mean of B is 1.
+
+    Each value is tried as k in a binomial test, with Bonferroni's correction for their number.
+    """
+    from scipy.stats import binom
+
+    count, alarms = len(ln_bayes), np.sort(ln_bayes[ln_bayes >= _LOWEST_ALARM])[::-1]
+    tails = binom.sf(np.arange(len(alarms)), count, np.exp(-alarms))
+    return float(min(1.0, count * tails.min(initial=1.0)))
+
+
+def odds_p_value(with_star: Array, without: Array) -> float:
+    """The p-value of B being the odds that a set holds a star, from ln B of equally many of each.
+
+    With the star and the noise drawn from the priors, P(star | B) = B / (1 + B). The statistics
+    are the scores of an offset and of a factor in ln B, in a logistic regression. They are far from
+    normal when few sets are in doubt, so their distribution is simulated.
+    """
+    from scipy.special import expit
+
+    ln_bayes = np.concatenate([with_star, without])
+    chance, covariates = expit(ln_bayes), np.array([np.ones_like(ln_bayes), ln_bayes])
+    observed = covariates @ ((np.arange(len(chance)) < len(with_star)) - chance)
+    rng = np.random.default_rng(0)
+    simulated = np.array(
+        [covariates @ ((rng.random(len(chance)) < chance) - chance) for _ in range(_SIMULATIONS)]
+    )
+    tails = np.concatenate([(simulated <= observed).sum(0), (simulated >= observed).sum(0)])
+    return float(min(1.0, len(tails) * (tails.min() + 1) / (_SIMULATIONS + 1)))
 
 
 def detection_chances(trials: Sequence[Row]) -> dict[str, Any]:
