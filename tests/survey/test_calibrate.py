@@ -10,7 +10,7 @@ from scipy.stats import kstest
 import polhode
 from polhode import InputError, Noise, Precession
 from polhode.inference.likelihood._likelihood import WhiteLikelihood
-from polhode.inference.results._calibration_tests import false_alarms, odds_p_value
+from polhode.inference.results._calibration_tests import false_alarms, odds_p_value, tally
 from polhode.survey import _trials
 from polhode.survey._simulation import Simulator
 
@@ -119,7 +119,7 @@ def test_failed_and_untrusted_fits_are_counted(calibrate, monkeypatch):
     [(4, 0, True), (4, 12, True), (4, 30, False), (2, 70, True), (2, 130, False), (20, 1, False)],
 )
 def test_too_many_false_alarms_fail(ln_bayes, alarms, passed):
-    row = {"kind": "noise", "status": "ok", "trusted": True}
+    row = {"kind": "noise", "status": "ok", "trusted": True, "ln_bayes_error": 0.0}
     found = false_alarms([row | {"ln_bayes": ln_bayes * (index < alarms)} for index in range(500)])
     assert (found["passed"], found["rates"][1]["rate"]) == (passed, alarms / 500)
 
@@ -193,3 +193,9 @@ def test_ranks_are_uniform_even_with_ties():
     rng = np.random.default_rng(0)
     draws = rng.integers(3, size=(2000, 6))
     assert kstest([_trials.rank(row[0], row[1:], rng) for row in draws], "uniform").pvalue > 0.01
+
+
+def test_a_detection_allows_for_its_error_here_as_in_a_fit():
+    row = {"kind": "injection", "status": "ok", "trusted": True, "ln_bayes_error": 0.2}
+    rows = [row | {"ln_bayes": ln_bayes} for ln_bayes in (2.9, 3.3, 3.5)]
+    assert tally(rows, "injection")["detected"] == 1

@@ -130,7 +130,7 @@ def _detection(summary: dict[str, Any]) -> Section:
         for each in summary["detection"]["levels"]
     ]
     caption = (
-        f"The share of the injected stars with ln B above {DETECTION:g}, with 90% intervals. The "
+        "The share of the injected stars that are detected, with 90% intervals. The "
         "amplitude is the root mean square of what the linear terms leave of the signal. Each "
         "point averages over the prior's periods, and red noise hides the long ones first."
     )

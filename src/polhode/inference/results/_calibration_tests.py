@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from polhode._units import Array
-from polhode.inference.results._wording import DETECTION
+from polhode.inference.results._wording import DETECTION, is_detection
 
 Row = dict[str, Any]
 
@@ -33,7 +33,7 @@ def tally(trials: Sequence[Row], kind: str) -> dict[str, int]:
         "trials": count,
         "failed": count - len(done),
         "untrusted": sum(not row["trusted"] for row in done),
-        "detected": sum(row["ln_bayes"] > DETECTION for row in done),
+        "detected": sum(is_detection(row["ln_bayes"], row["ln_bayes_error"]) for row in done),
     }
 
 
