@@ -10,7 +10,7 @@ import sys
 import time
 
 import polhode
-from polhode.cli._compare import comparison_table
+from polhode.cli.compare import comparison_table
 
 TARGET = 30
 PERIODS, GLITCH = (400, 600), 55041.75

@@ -15,17 +15,17 @@ from pathlib import Path
 import numpy as np
 
 import polhode
-from polhode.inference._fit import precession_problem, star_signals
-from polhode.inference.comparison._periodic_rivals import (
+from polhode.analysis.fit import precession_problem, star_signals
+from polhode.hypotheses.interface import Arena, Weighing
+from polhode.hypotheses.periodic import (
     rival_problem,
     rival_signals,
     weigh_periodic,
 )
-from polhode.inference.comparison._pulse_evidence import Pulses
-from polhode.inference.comparison._weighing import Arena, Weighing
-from polhode.inference.sampling._weights import resample
-from polhode.inference.sampling._workers import working
-from polhode.models._switching import Switching
+from polhode.hypotheses.switching import Switching
+from polhode.periodic.pulse_evidence import Pulses
+from polhode.sampling.weights import resample
+from polhode.sampling.workers import working
 
 PULSAR = polhode.Pulsar(0.405043321630, 6.002513e-14, "B1828-11")
 PERIODS = (450, 550)

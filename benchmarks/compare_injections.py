@@ -15,9 +15,9 @@ import numpy as np
 
 import polhode
 from polhode._units import DAY, YEAR_DAYS
-from polhode.models._orbit import Orbit
-from polhode.models._quasiperiodic import Quasiperiodic
-from polhode.models._switching import Switching
+from polhode.hypotheses.orbit import Orbit
+from polhode.hypotheses.quasiperiodic import Quasiperiodic
+from polhode.hypotheses.switching import Switching
 
 CAUSES = ("noise", "precession", "quasiperiodic", "orbit", "switching")
 PERIODS = (150.0, 600.0)

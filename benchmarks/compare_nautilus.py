@@ -11,18 +11,18 @@ import numpy as np
 from scipy.special import expit
 
 import polhode
-from polhode.inference.comparison._nested import joint_score, nested_evidence
-from polhode.inference.comparison._periodic_rivals import (
+from polhode.hypotheses.interface import Arena
+from polhode.hypotheses.orbit import Orbit
+from polhode.hypotheses.periodic import (
     Rival,
     rival_problem,
     rival_signals,
     weigh_rival,
 )
-from polhode.inference.comparison._weighing import Arena
-from polhode.inference.likelihood._gram import HarmonicBasis
-from polhode.inference.sampling._workers import working
-from polhode.models._orbit import Orbit
-from polhode.models._switching import Switching
+from polhode.hypotheses.switching import Switching
+from polhode.periodic.gram import HarmonicBasis
+from polhode.sampling.nested import joint_score, nested_evidence
+from polhode.sampling.workers import working
 
 PULSAR, PERIODS = polhode.Pulsar(0.4, 6e-14), (280, 320)
 RIVALS = {"orbit": Orbit(PULSAR, 300), "switching": Switching(PULSAR)}

@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 import polhode
-from polhode.cli._compare import comparison_table
+from polhode.cli.compare import comparison_table
 
 PERIODS, PLANETS = (50, 120), (66.54, 98.21)
 ORBITAL = re.compile(r"\s*(BINARY|PB|T0|A1|OM|ECC)(_\d)?\s")

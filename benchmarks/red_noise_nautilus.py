@@ -11,7 +11,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import polhode
-from polhode.physics._timing import total_of_many
+from polhode.physics.timing import total_of_many
 
 SPIN, SLOWING, EPOCH, ERROR, TERMS, POINTS = 0.405, 6e-14, 51000.0, 0.15, 10, 30
 PERIODS, AMPLITUDE, INDEX, LAMBDA_MAX = (450, 560), (-11, -8), (2, 6), 0.004

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import settings
 
 from polhode import Pulsar
-from polhode.cli._app import run
+from polhode.cli.app import run
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")

@@ -10,7 +10,7 @@ import pytest
 
 import polhode
 import polhode.physics
-from polhode.cli._app import COMMANDS
+from polhode.cli.app import COMMANDS
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -72,7 +72,7 @@ def test_the_tutorial_runs_on_the_real_files(shared, cli, tmp_path, monkeypatch)
 
 def test_help_loads_nothing_heavy():
     script = (
-        "import sys; from polhode.cli._app import run; run(['--help']); run(['fit', '--help']);"
+        "import sys; from polhode.cli.app import run; run(['--help']); run(['fit', '--help']);"
         "sys.exit(' '.join({'numpy', 'numba', 'scipy', 'xarray'} & set(sys.modules)) or None)"
     )
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)

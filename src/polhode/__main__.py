@@ -1,4 +1,4 @@
-from polhode.cli._app import main
+from polhode.cli.app import main
 
 if __name__ == "__main__":
     main()

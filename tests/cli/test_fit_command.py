@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 import polhode
-from polhode.cli._terminal import printable, progress_bar
+from polhode.cli.terminal import printable, progress_bar
 
 PULSAR = ("--spin-period", 0.40504332163, "--spin-period-derivative", 6.002513e-14)
 QUICK = (*PULSAR, "--precession-period", 511, "--precision", 0.2, "--no-report", "--threads", 1)
@@ -24,7 +24,7 @@ def table(tmp_path):
 @pytest.fixture
 def no_fitting(monkeypatch):
     def forbid():
-        monkeypatch.setattr("polhode.inference._fit.fit", lambda *_, **__: pytest.fail("fitted"))
+        monkeypatch.setattr("polhode.analysis.fit.fit", lambda *_, **__: pytest.fail("fitted"))
 
     return forbid
 

@@ -2,7 +2,7 @@ import mpmath
 import numpy as np
 import pytest
 
-from polhode.physics._elliptic import jacobi, third_kind
+from polhode.physics.elliptic import jacobi, third_kind
 
 
 @pytest.mark.parametrize("m", [0, 1e-10, 0.3, 0.999, 1 - 2e-9, 1 - 1e-10, 1 - 1e-14])

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from polhode import InputError, Star
-from polhode.physics._harmonics import window_gain
-from polhode.physics._timing import total_of_many
+from polhode.physics.harmonics import window_gain
+from polhode.physics.timing import total_of_many
 
 SPIN = {"spin_period": 0.405043321630, "spin_period_derivative": 6.002513e-14}
 OBSERVABLES = ("period", "frequency", "nudot", "residual")
@@ -95,13 +95,14 @@ def test_a_window_is_a_parabola_fitted_to_the_residuals(name, window):
 @pytest.mark.parametrize("observable", OBSERVABLES)
 @pytest.mark.parametrize("window", [0, 100])
 def test_closed_forms_for_spikes_match_the_series(monkeypatch, observable, window):
-    from polhode.physics import _harmonics, _timing
+    from polhode.physics import harmonics
+    from polhode.physics import timing as _timing
 
     stars = [star(drift=0.03), star(chi=3, drift=-0.02), star(e2=3, lambda_=5, chi=140)]
     series = [one.timing(DATES, observable, window).geometric for one in stars]
 
     def only_the_torque(function, stars, largest_grid):
-        return _harmonics.resolve(function, stars, largest_grid * (function.__name__ != "rate"))
+        return harmonics.resolve(function, stars, largest_grid * (function.__name__ != "rate"))
 
     monkeypatch.setattr(_timing, "resolve", only_the_torque)
     for one, expected in zip(stars, series, strict=True):

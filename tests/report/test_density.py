@@ -3,9 +3,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from polhode.report._data_figures import without_slow_part
-from polhode.report._density import density
-from polhode.report._spectrum_figure import amplitude_spectrum
+from polhode.report.data_figures import without_slow_part
+from polhode.report.density import density
+from polhode.report.spectrum_figure import amplitude_spectrum
 
 
 def test_a_sloping_density_is_right_at_both_ends():

@@ -10,7 +10,7 @@ import pytest
 
 import polhode
 from polhode import Noise, report
-from polhode.report import _fit_page, _study_page
+from polhode.report import fit_page, study_page
 
 STORED = Path(__file__).parents[1] / "fixtures" / "format-1"
 NAME = "<b>x</b> $\\bad{$ {{ 7*7 }}"
@@ -86,10 +86,10 @@ def words(page):
 
 
 def test_only_a_trusted_detection_speaks_of_the_star(result):
-    found = words(_fit_page.page(result))
+    found = words(fit_page.page(result))
     assert "does not show that the star precesses" in found and "The beam swings" in found
     for change, verdict in (({"ln_bayes": 1.0}, "No detection"), ({"trusted": False}, "trusted")):
-        page = _fit_page.page(replace(result, **change))
+        page = fit_page.page(replace(result, **change))
         assert verdict in page.verdict and page.tone != "found"
         assert "prolate" not in words(page) and "swings" not in words(page)
 
@@ -98,7 +98,7 @@ def test_a_probability_that_the_prior_gave_is_not_credited_to_the_data(result):
     def finding(prior_e2):
         samples = result.samples | {"e2": result.samples["e2"] + 2}
         prior = result.prior_samples | {"e2": np.resize(prior_e2, len(result.prior_samples["e2"]))}
-        return words(_fit_page.page(replace(result, samples=samples, prior_samples=prior)))
+        return words(fit_page.page(replace(result, samples=samples, prior_samples=prior)))
 
     assert "the prior's doing" in finding([5.0])
     assert "the prior's doing" not in finding([0.5, 5.0])
@@ -108,8 +108,8 @@ def test_a_poor_fit_is_called_one(result):
     series = result.series
     poor = replace(result, baseline=np.sin(series.mjd / 300), fitted_error=5 * series.error)
     for sign in ("residuals are correlated", "times the stated errors"):
-        assert sign in words(_fit_page.page(poor))
-        assert sign not in words(_fit_page.page(result))
+        assert sign in words(fit_page.page(poor))
+        assert sign not in words(fit_page.page(result))
 
 
 def test_a_study_says_what_depends_on_the_prior_and_what_is_not_trusted(study):
@@ -119,12 +119,12 @@ def test_a_study_says_what_depends_on_the_prior_and_what_is_not_trusted(study):
 
     fits = study.fits | {name: with_a(name, 0.9) for name in study.fits if "full" in name}
     agreed = "Under every prior the torque depends"
-    assert agreed in words(_study_page.page(replace(study, fits=fits)))
+    assert agreed in words(study_page.page(replace(study, fits=fits)))
     fits["full_flat_5"] = with_a("full_flat_5", 0.1)
-    assert "0.25) depends on the prior" in words(_study_page.page(replace(study, fits=fits)))
+    assert "0.25) depends on the prior" in words(study_page.page(replace(study, fits=fits)))
     fits["full_flat_5"] = with_a("full_flat_5", 0.1, trusted=False)
     doubtful = replace(study, fits=fits)
-    assert "1 of the 12 fits" in words(_study_page.page(doubtful))
+    assert "1 of the 12 fits" in words(study_page.page(doubtful))
     assert not doubtful.summary()["trusted"]
     assert b"full* &" in doubtful._attachments()["evidence.tex"]
 
@@ -155,7 +155,7 @@ def variant(result, name):
 @pytest.mark.parametrize("name", ["all fixed", "long axis", "red arrival times"])
 def test_figures_draw_with_labelled_axes_for_unusual_results(result, name):
     unusual = variant(result, name)
-    for each in _fit_page.FIGURES:
+    for each in fit_page.FIGURES:
         figure = getattr(unusual.plot, each)()
         figure.savefig(io.BytesIO(), format="raw", dpi=30)
         assert figure.axes[-1].get_xlabel()

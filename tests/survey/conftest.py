@@ -46,10 +46,10 @@ def calls(monkeypatch):
     def call_here(function, arguments, *_):
         import pickle
 
-        from polhode.survey._process import _answer
+        from polhode.survey.process import _answer
 
         made.append(arguments)
         return pickle.loads(_answer(pickle.dumps((function, arguments))))
 
-    monkeypatch.setattr("polhode.survey._cluster.call_apart", call_here)
+    monkeypatch.setattr("polhode.survey.cluster.call_apart", call_here)
     return made

@@ -9,10 +9,10 @@ from scipy.stats import kstest
 
 import polhode
 from polhode import InputError, Noise, Precession
-from polhode.inference.likelihood._likelihood import WhiteLikelihood
-from polhode.inference.results._calibration_tests import false_alarms, odds_p_value, tally
-from polhode.survey import _trials
-from polhode.survey._simulation import Simulator
+from polhode.analysis import calibration_trials
+from polhode.analysis.simulation import Simulator
+from polhode.noise.likelihood import WhiteLikelihood
+from polhode.results.calibration_tests import false_alarms, odds_p_value, tally
 
 STORED = Path(__file__).parents[1] / "fixtures" / "format-1"
 
@@ -90,7 +90,7 @@ def test_a_fit_that_ignores_the_data_is_caught(calibrate, kit, monkeypatch):
     stars = Simulator(pilot.series, pilot.model, pilot.noise, 0).stars(500, rng)
     scale = np.median(pilot.samples["error_scale"]) * 3 ** rng.uniform(-1, 1, 500)
     prior = replace(pilot, samples=stars | {"error_scale": scale})
-    monkeypatch.setattr(_trials, "fit_each", lambda *_, **__: [prior])
+    monkeypatch.setattr(calibration_trials, "fit_each", lambda *_, **__: [prior])
     calibration = calibrate(40)
     tests = calibration.summary()["ranks"]["parameters"]
     assert not calibration.passed
@@ -106,7 +106,7 @@ def test_failed_and_untrusted_fits_are_counted(calibrate, monkeypatch):
         result = polhode.fit(series, *models, **options)
         return [replace(result, trusted=trusted, warnings=("doubt",))]
 
-    monkeypatch.setattr(_trials, "fit_each", flawed)
+    monkeypatch.setattr(calibration_trials, "fit_each", flawed)
     calibration = calibrate(noise_sets=3)
     alarms = calibration.summary()["false_alarms"]
     assert not calibration.passed
@@ -192,7 +192,10 @@ def test_simulated_red_noise_has_the_documented_covariance(kit):
 def test_ranks_are_uniform_even_with_ties():
     rng = np.random.default_rng(0)
     draws = rng.integers(3, size=(2000, 6))
-    assert kstest([_trials.rank(row[0], row[1:], rng) for row in draws], "uniform").pvalue > 0.01
+    assert (
+        kstest([calibration_trials.rank(row[0], row[1:], rng) for row in draws], "uniform").pvalue
+        > 0.01
+    )
 
 
 def test_a_detection_allows_for_its_error_here_as_in_a_fit():

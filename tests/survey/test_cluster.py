@@ -18,7 +18,7 @@ LOOPBACK = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127
 # Records each address that is bound or connected to, and stops any but loopback from being used.
 WATCHED = """
 import json, sys
-from polhode.cli._app import run
+from polhode.cli.app import run
 
 hosts = []
 

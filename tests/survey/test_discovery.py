@@ -3,7 +3,7 @@ import os
 import pytest
 
 from polhode import InputError
-from polhode.survey._discovery import find_targets
+from polhode.survey.discovery import find_targets
 
 
 def pairs(root, *names, texts=None):

@@ -9,8 +9,8 @@ import psutil
 import pytest
 
 from polhode._units import as_positive
-from polhode.survey._build import build
-from polhode.survey._process import Failure, call_apart, stop_children
+from polhode.survey.build_id import build
+from polhode.survey.process import Failure, call_apart, stop_children
 
 
 @pytest.fixture
@@ -50,7 +50,7 @@ def test_each_way_to_fail_gives_its_reason(call):
 
 def test_a_busy_child_does_not_outlive_a_killed_parent():
     script = (
-        "import os, time, polhode; from polhode.survey._process import call_apart\n"
+        "import os, time, polhode; from polhode.survey.process import call_apart\n"
         f"terms = 1000, 'run', {build()!r}\n"
         "print(call_apart(os.getpid, (), *terms), flush=True)\n"
         "call_apart(exec, ('print(\"busy\", flush=True); import time; time.sleep(1000)',), *terms)"

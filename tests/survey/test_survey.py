@@ -10,8 +10,8 @@ import pytest
 
 import polhode
 from polhode import InputError
-from polhode.survey._claim import claimed
-from polhode.survey._search import period_range
+from polhode.survey.lock import claimed
+from polhode.survey.search import period_range
 
 STORED = Path(__file__).parents[1] / "fixtures" / "format-1"
 
@@ -75,7 +75,7 @@ def test_a_rerun_fits_only_what_changed(kit, archive, out, calls, monkeypatch):
     assert (out / "catalog.csv").read_bytes() == first
     kit.add(archive / "own", "quiet", 3)
     assert fitted() == ["quiet"]
-    monkeypatch.setattr("polhode.survey._run.build", lambda: "another")
+    monkeypatch.setattr("polhode.survey.stages.build", lambda: "another")
     (archive / "loud.csv").unlink()
     assert fitted() == ["quiet"]
     assert [path.name for path in (out / "pulsars").iterdir()] == ["quiet"]
@@ -218,7 +218,7 @@ def test_a_named_cause_is_checked_under_wider_priors(
         asked.append(widen)
         return SimpleNamespace(decision=decision)
 
-    monkeypatch.setattr("polhode.inference.comparison._compare.compare", compare)
+    monkeypatch.setattr("polhode.analysis.compare.compare", compare)
     kit.survey(archive, out, compare=True)
     assert asked == [False] + [True] * widened
 

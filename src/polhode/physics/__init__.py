@@ -4,17 +4,17 @@ Angles are in degrees, dates in MJD, the spin period in seconds and other spans 
 Quantities are converted.
 """
 
-from polhode.physics._axisymmetric import axisymmetric_period_residual, invert_axisymmetric
-from polhode.physics._euler import integrate_euler
-from polhode.physics._pulse import Cone, Core, rankin_width
-from polhode.physics._shape import (
+from polhode.physics.axisymmetric import axisymmetric_period_residual, invert_axisymmetric
+from polhode.physics.disappearance import visibility
+from polhode.physics.euler import integrate_euler
+from polhode.physics.pulse import Cone, Core, rankin_width
+from polhode.physics.shape import (
     free_motion,
     moments_from_shape,
     precession_period,
     shape_from_moments,
 )
-from polhode.physics._star import Star
-from polhode.physics._visibility import visibility
+from polhode.physics.star import Star
 
 __all__ = [
     "Cone",

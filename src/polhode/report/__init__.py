@@ -1,6 +1,6 @@
 """Figures and pages, drawn from a result alone. Private.
 
-A result of kind KIND is drawn by the module `_KIND_page`, which has `Plots` (the class behind
+A result of kind KIND is drawn by the module `KIND_page`, which has `Plots` (the class behind
 `result.plot`), `FIGURES` (every name that may appear under figures/) and `page(result) -> Page`.
 """
 
@@ -8,10 +8,10 @@ from importlib import import_module
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
-from polhode.inference.results._files import REPORT
+from polhode.results.files import REPORT
 
 if TYPE_CHECKING:
-    from polhode.inference.results._outcome import Outcome
+    from polhode.results.outcome import Outcome
 
 
 def plots(outcome: "Outcome") -> Any:
@@ -27,8 +27,8 @@ def file_names(kind: str) -> list[str]:
 
 def files(outcome: "Outcome") -> dict[str, bytes]:
     """The report, and each of its figures as PNG and PDF, by their names in a result's folder."""
-    from polhode.report._page import render
-    from polhode.report._style import export
+    from polhode.report.page import render
+    from polhode.report.style import export
 
     page = _module(outcome._kind).page(outcome)
     images = {plate.name: export(plate.draw, ("png", "pdf"), dpi=160) for plate in page.plates}
@@ -42,17 +42,17 @@ def files(outcome: "Outcome") -> dict[str, bytes]:
 
 def html(outcome: "Outcome") -> str:
     """The report alone at low cost, for surveys."""
-    from polhode.report._page import render_briefly
+    from polhode.report.page import render_briefly
 
     return render_briefly(_module(outcome._kind).page(outcome))
 
 
 def notebook_view(outcome: "Outcome") -> str:
     """The verdict, the findings, the warnings and the first table, as a fragment of HTML."""
-    from polhode.report._page import render
+    from polhode.report.page import render
 
     return render(_module(outcome._kind).page(outcome), {}, "notebook.html")
 
 
 def _module(kind: str) -> ModuleType:
-    return import_module(f"polhode.report._{kind}_page")
+    return import_module(f"polhode.report.{kind}_page")

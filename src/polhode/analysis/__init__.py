@@ -1,0 +1,1 @@
+"""The analyses: fit, compare, study, upper limits and the trials of a calibration."""

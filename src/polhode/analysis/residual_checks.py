@@ -1,0 +1,80 @@
+"""Whether what a hypothesis leaves of the data is consistent with its own noise."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtr
+
+from polhode._units import Array
+from polhode.data._series import Series
+from polhode.noise.likelihood import Covariance
+from polhode.periodic.gram import GAUSSIAN_DOF
+from polhode.results.verdict import THRESHOLD
+
+_MOST_FREQUENCIES = 3000
+_BATCH = 48
+_CLIP = 3.0
+
+
+def check_residuals(series: Series, signal: Array, covariance: Covariance) -> dict[str, Any]:
+    """Look for a period and for correlation in the residuals, and for outliers.
+
+    The error bars are fitted, so chi-squared itself can test nothing. Outliers alone do not fail a
+    hypothesis, since none of them is a model of bad measurements.
+    """
+    residual, _, error = covariance.decompose(signal)
+    scores = residual / error
+    period, period_p = strongest_period(series, signal, covariance)
+    correlation, correlation_p = serial_correlation(series.mjd, scores)
+    outlier = float(np.abs(scores).max())
+    return {
+        "consistent": bool(min(period_p, correlation_p) >= THRESHOLD),
+        "period": period,
+        "period_p": period_p,
+        "correlation": correlation,
+        "correlation_p": correlation_p,
+        "outlier": outlier,
+        "outlier_p": min(float(2 * len(scores) * ndtr(-outlier)), 1.0),
+    }
+
+
+def serial_correlation(mjd: Array, scores: Array) -> tuple[float, float]:
+    """The correlation of each day's mean score with the next one's, and its one-sided p-value.
+
+    Fitting makes it negative on average, so the test errs towards passing.
+    """
+    _, day, counts = np.unique(np.floor(mjd), return_inverse=True, return_counts=True)
+    if len(counts) >= 20:
+        scores = np.bincount(day, scores) / np.sqrt(counts)
+    scores = np.clip(scores, -_CLIP, _CLIP)
+    pairs = scores[1:] * scores[:-1]
+    if not pairs.any():
+        return 0.0, 1.0
+    return float(pairs.sum() / (scores @ scores)), float(ndtr(-pairs.sum() / np.linalg.norm(pairs)))
+
+
+def strongest_period(series: Series, signal: Array, covariance: Covariance) -> tuple[float, float]:
+    """The period in days of the sinusoid that the residuals most want, and its p-value.
+
+    Under the noise, a free sinusoid lowers chi-squared by a variate with two degrees of freedom.
+    The p-value is the tallest one's, times the number of frequencies tried.
+    """
+    count = min(len(series), _MOST_FREQUENCIES)
+    frequencies = (1 + np.arange(count) / 2) / series.span
+    days, gains = series.mjd - series.mjd[0], []
+    for batch in np.array_split(frequencies, math.ceil(count / _BATCH)):
+        waves = np.exp(2j * np.pi * np.outer(days, batch)).view(float)
+        products = covariance.products(np.column_stack([waves, signal]))
+        own = np.arange(waves.shape[1]).reshape(-1, 2)
+        levels, axes = np.linalg.eigh(products[own[:, :, None], own[:, None]])
+        pull = np.einsum("fi,fij->fj", (products[-1] - products[-2])[own], axes)
+        # A wave that the linear terms absorb whole, such as a year's, leaves only rounding.
+        floor = 1e-9 * levels.max()
+        gains.append(np.where(levels > floor, pull**2 / np.maximum(levels, floor), 0).sum(axis=1))
+    gain = np.concatenate(gains)
+    ln_p = -gain.max() / 2
+    if covariance.dof < GAUSSIAN_DOF:
+        left = products[-1, -1] - 2 * products[-1, -2] + products[-2, -2]
+        ln_p = (covariance.dof - 2) / 2 * math.log1p(-min(gain.max() / left, 1 - 1e-15))
+    return float(1 / frequencies[gain.argmax()]), min(count * math.exp(ln_p), 1.0)

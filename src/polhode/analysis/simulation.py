@@ -1,0 +1,137 @@
+"""Synthetic data on a user's dates, for calibration."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from polhode._units import DAY, Array
+from polhode.analysis.settings import build_likelihood, red_terms
+from polhode.data._series import Series
+from polhode.hypotheses.precession_prior import Precession
+from polhode.hypotheses.prior_draws import prior_shapes
+from polhode.noise.fourier import RedLikelihood
+from polhode.noise.linear_terms import LinearTerms, design_of
+from polhode.noise.settings import Noise
+from polhode.noise.spin import PowerLaw
+from polhode.periodic.gram import response
+from polhode.periodic.problem import LARGEST_DRIFT, reach_of
+from polhode.physics.timing import total_of_many
+
+Values = dict[str, float]
+
+# The power law of `noise_with` runs from 1 / (8 span), as the fit's does, to the mean Nyquist
+# frequency or the fit's highest. Its grid is 8 times finer, so it does not repeat over the span.
+_OVERSAMPLING = 8
+_MOST_FREQUENCIES = 8000
+_BLOCK = 256
+
+
+@dataclass(frozen=True, eq=False)
+class Simulator:
+    """The dates, errors and timing model of `series`, under a fit's settings."""
+
+    series: Series
+    model: Precession
+    noise: Noise
+    window: float
+
+    @cached_property
+    def _linear(self) -> LinearTerms:
+        return LinearTerms(self.series, self.noise, self.model.pulsar)
+
+    def stars(self, count: int, rng: np.random.Generator) -> dict[str, Array]:
+        """Draws of the whole prior, in the names of a fit's samples."""
+        model, shapes = self.model, prior_shapes(self.model)
+        rows = rng.integers(len(shapes["chi"]), size=count)
+        stars = {name: draws[rows] for name, draws in shapes.items()}
+        low, high = model._periods
+        for name in ("a", "phase"):
+            stars[name] = np.broadcast_to(model._fixed.get(name, rng.random(count)), count)
+        stars["precession_period"] = low * (high / low) ** rng.random(count)
+        if model.drift:
+            assert model.epoch is not None
+            reach = reach_of(self.series, model.epoch)
+            change = rng.uniform(-LARGEST_DRIFT, LARGEST_DRIFT, count)
+            stars["drift"] = change * stars["precession_period"] / reach
+        return stars
+
+    def signals(self, stars: Mapping[str, Array]) -> Array:
+        """The exact signal of `Star.timing`, with a row a star."""
+        pulsar, series, epoch = self.model.pulsar, self.series, self.model.epoch
+        assert epoch is not None
+        spin = pulsar.spin_period, pulsar.spin_period_derivative
+        return total_of_many(*spin, stars, epoch, series.mjd, series.observable, self.window)
+
+    def visible(self, rows: Array) -> Array:
+        """What the linear terms leave of each row."""
+        return self._linear.removed(rows.T).T
+
+    def amplitudes(self, stars: Mapping[str, Array]) -> Array:
+        """The weighted root mean square of each star's visible signal."""
+        parts = []
+        for start in range(0, len(stars["chi"]), _BLOCK):
+            block = {name: draws[start : start + _BLOCK] for name, draws in stars.items()}
+            parts.append(self.rms(self.signals(block)))
+        return np.concatenate(parts)
+
+    def rms(self, rows: Array) -> Array:
+        """The weighted root mean square of what the linear terms leave of each row."""
+        return np.sqrt(np.average(self.visible(rows) ** 2, axis=1, weights=self.series.error**-2))
+
+    def red_noise_of_the_prior(self, rng: np.random.Generator) -> tuple[Values, Array]:
+        """Parameters from the fit's red-noise prior, and noise of the covariance it assumes."""
+        model = self.model
+        red = build_likelihood(
+            self.series, model.pulsar, self.noise, self.window, model._periods[0]
+        )
+        assert isinstance(red, RedLikelihood)
+        point = rng.logistic(size=red.dimension)
+        values = {name: float(value) for name, value in red.parameters(point).items()}
+        slow = self._waves(red._frequencies, red.variances(point), rng)
+        return values, slow + self._white(values, rng)
+
+    def noise_with(self, values: Values, rng: np.random.Generator) -> Array:
+        """Noise with these parameters. Its power law does not share the fit's Fourier basis."""
+        series, white = self.series, self._white(values, rng)
+        if self.noise.kind == "white":
+            return white
+        step = 1 / (_OVERSAMPLING * series.span * DAY)
+        terms = red_terms(series, self.noise, self.model._periods[0])
+        count = min(_OVERSAMPLING * max(len(series), 2 * terms) // 2, _MOST_FREQUENCIES)
+        frequencies = step * np.arange(1.0, count + 1)
+        spectrum = PowerLaw(self.noise.log10_amplitude, self.noise.index)
+        named = {name: np.asarray(value) for name, value in values.items()}
+        variances = spectrum.variances(frequencies, np.full(count, step), named)
+        variances *= response(series.observable, self.model.pulsar, self.window, frequencies) ** 2
+        return white + self._waves(frequencies, variances, rng)
+
+    def with_values(self, values: Array) -> Series:
+        """The series to fit. Its own design spares it the check for a table in a wrong unit."""
+        design = design_of(self.series)
+        return replace(
+            self.series, value=values, design=design, notes=(), doubts=(), synthetic=True
+        )
+
+    def _white(self, values: Values, rng: np.random.Generator) -> Array:
+        series = self.series
+        if self.noise.kind == "white":
+            return values["error_scale"] * series.error * rng.normal(size=len(series))
+        backends = ["all"] * len(series) if series.backend is None else series.backend
+        efac, log_equad = (
+            np.array([values[f"{kind}_{name}"] for name in backends])
+            for kind in ("efac", "log10_equad")
+        )
+        return np.hypot(efac * series.error, 10**log_equad) * rng.normal(size=len(series))
+
+    def _waves(self, frequencies: Array, variances: Array, rng: np.random.Generator) -> Array:
+        """A cosine and a sine at each frequency, each with a Gaussian amplitude."""
+        seconds = (self.series.mjd - self.series.mjd[0]) * DAY
+        cosines, sines = np.sqrt(variances) * rng.normal(size=(2, len(variances)))
+        total = np.zeros(len(seconds))
+        for start in range(0, len(frequencies), _BLOCK):
+            block = slice(start, start + _BLOCK)
+            angles = 2 * np.pi * np.outer(seconds, frequencies[block])
+            total += np.cos(angles) @ cosines[block] + np.sin(angles) @ sines[block]
+        return total

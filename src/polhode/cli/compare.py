@@ -1,0 +1,123 @@
+"""`polhode compare`."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, Literal
+
+from cyclopts import Parameter
+
+from polhode._errors import InputError
+from polhode.cli.fit_options import (
+    DataOptions,
+    ModelOption,
+    NoiseOptions,
+    PriorOptions,
+    Request,
+    SamplingOptions,
+)
+from polhode.cli.output_options import OutputOptions
+from polhode.cli.pulsar_options import PulsarOptions
+from polhode.cli.terminal import columns, printable
+
+
+@Parameter(name="*", group="Comparison")
+@dataclass(frozen=True, kw_only=True)
+class CompareOptions:
+    widths: Path | None = None
+    "A table of pulse widths to fit with the timing, with a header such as mjd,w10_ms."
+    shapes: Path | None = None
+    "A table of shape parameters, from 0 to 1, with a header such as mjd,shape."
+    width_model: Literal["quadratic", "core"] = "quadratic"
+    "The width of a precessing beam: that of Ashton et al. (2016), or the core of the 2006 paper."
+    max_width: float | None = None
+    "The top of the widths' prior in ms. By default a tenth of the period, or more below 0.4 s."
+    forecast_from: float | None = None
+    "Fit up to this MJD and forecast the rest. By default two thirds of the way through."
+    no_forecast: bool = False
+    "Leave out the forecast."
+    no_widening: bool = False
+    "Do not weigh the hypotheses again under wider priors."
+
+
+@dataclass(frozen=True)
+class _Contest(Request):
+    choices: dict[str, Any]
+    recorded: dict[str, Any]
+
+    def keywords(self) -> dict[str, Any]:
+        return super().keywords() | self.choices
+
+    def settings(self) -> dict[str, Any]:
+        return super().settings() | self.recorded
+
+
+def command(
+    file: Path,
+    /,
+    *,
+    prior: PriorOptions,
+    model: ModelOption = "full",
+    pulsar: PulsarOptions | None = None,
+    data: DataOptions | None = None,
+    noise: NoiseOptions | None = None,
+    comparison: CompareOptions | None = None,
+    sampling: SamplingOptions | None = None,
+    output: OutputOptions | None = None,
+) -> None:
+    """Weigh precession against noise, a quasi-periodic process, an orbit and switching.
+
+    Every periodic hypothesis has the periods of --precession-period. Here the noise is red by
+    default, for tables too.
+
+    Parameters
+    ----------
+    file
+        A table of period, frequency, nudot or timing residuals, or a tim file with --par.
+    """
+    from polhode.analysis.compare import compare, settings_of
+    from polhode.periodic.pulse_evidence import Pulses
+    from polhode.results.comparison import Comparison
+
+    chosen, noise = comparison or CompareOptions(), noise or NoiseOptions()
+    if chosen.no_forecast and chosen.forecast_from is not None:
+        raise InputError("--forecast-from and --no-forecast contradict each other")
+    if chosen.widths is None and (chosen.max_width is not None or chosen.width_model == "core"):
+        raise InputError("--width-model and --max-width need --widths")
+    if noise.exact_likelihood and noise.noise is None:
+        raise InputError("in a comparison --exact-likelihood needs --noise white")
+    noise = replace(noise, noise=noise.noise or "red")
+    request = Request.from_options(file, pulsar, prior, data, noise, sampling, model)
+    beam: dict[str, Any] = {"width_model": chosen.width_model, "max_width": chosen.max_width}
+    pulses = Pulses.of(chosen.widths, chosen.shapes, pulsar=request.model.pulsar, **beam)
+    forecast = not chosen.no_forecast if chosen.forecast_from is None else chosen.forecast_from
+    inputs = (*request.inputs, *filter(None, (chosen.widths, chosen.shapes)))
+    contest = _Contest(
+        **vars(replace(request, inputs=inputs)),
+        choices={"forecast": forecast, "widen": not chosen.no_widening, **beam, **pulses.series},
+        recorded=settings_of(request.series, pulses, forecast, not chosen.no_widening, {}),
+    )
+    (output or OutputOptions()).run(contest, Comparison, compare, comparison_table)
+
+
+def comparison_table(summary: dict[str, Any]) -> str:
+    """The verdict, the evidences and the priors."""
+    from polhode.results import comparison_table as table
+
+    data, rows = summary["input"], table.evidence_rows(summary)
+    lines = [
+        f"{printable(summary['pulsar'] or data['source'] or 'Data')}: {summary['points']} "
+        f"{'synthetic ' if data['synthetic'] else ''}{data['observable']} values, "
+        f"MJD {data['start']:.0f} to {data['end']:.0f}",
+        summary["verdict"],
+        "",
+        *columns(rows),
+        *[table.UNTRUSTED_NOTE] * any(cell.endswith("*") for row in rows for cell in row),
+        "",
+        *table.about_widening(summary),
+        *table.about_the_forecast(summary),
+        "Priors:",
+    ]
+    for name, entry in summary["models"].items():
+        lines.append(f"  {name}")
+        lines += [f"    {parameter}: {prior}" for parameter, prior in entry["priors"].items()]
+    return "\n".join(lines)

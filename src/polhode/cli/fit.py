@@ -1,0 +1,41 @@
+"""`polhode fit`."""
+
+from pathlib import Path
+
+from polhode.cli.fit_options import (
+    DataOptions,
+    ModelOption,
+    NoiseOptions,
+    PriorOptions,
+    Request,
+    SamplingOptions,
+)
+from polhode.cli.output_options import OutputOptions
+from polhode.cli.pulsar_options import PulsarOptions
+from polhode.cli.terminal import fit_table
+
+
+def command(
+    file: Path,
+    /,
+    *,
+    prior: PriorOptions,
+    model: ModelOption = "full",
+    pulsar: PulsarOptions | None = None,
+    data: DataOptions | None = None,
+    noise: NoiseOptions | None = None,
+    sampling: SamplingOptions | None = None,
+    output: OutputOptions | None = None,
+) -> None:
+    """Fit the precession model to a table or to arrival times.
+
+    Parameters
+    ----------
+    file
+        A table of period, frequency, nudot or timing residuals, or a tim file with --par.
+    """
+    from polhode.analysis.fit import fit
+    from polhode.results.fit import Result
+
+    request = Request.from_options(file, pulsar, prior, data, noise, sampling, model)
+    (output or OutputOptions()).run(request, Result, fit, fit_table)

@@ -1,0 +1,179 @@
+"""The options of `fit`, in groups that the other commands of inference share."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+from cyclopts import Group, Parameter
+
+from polhode._errors import InputError
+from polhode.cli.pulsar_options import PulsarOptions
+
+if TYPE_CHECKING:
+    from polhode.data._pulsar import Pulsar
+    from polhode.data._series import Series
+    from polhode.hypotheses.precession_prior import Precession
+    from polhode.noise.settings import Noise
+
+_PRIOR_GROUP = Group("Model and prior")
+
+ModelOption = Annotated[
+    Literal["full", "geometric", "axisymmetric"],
+    Parameter(
+        group=_PRIOR_GROUP, help="The geometric model has a = 0, and the axisymmetric one e2 = 0."
+    ),
+]
+
+
+@Parameter(name="*", group="Data")
+@dataclass(frozen=True, kw_only=True)
+class DataOptions:
+    observable: str | None = None
+    "What a table holds, if its header does not say: period, frequency, nudot or residual."
+    unit: str | None = None
+    "The unit of a table's values. It overrides the header."
+    start: float | None = None
+    "Leave out the points before this MJD."
+    end: float | None = None
+    "Leave out the points after this MJD."
+    window: float = 0.0
+    "The length in days of the stride window that each point of a table was fitted in."
+    clock_dir: Path | None = None
+    "A folder of clock files, for arrival times."
+    download: bool = False
+    "Let PINT download clock files and the par file's ephemeris."
+    flagged_only: bool = False
+    "Marginalise only the timing parameters that the par file flags as fitted."
+
+    def read(self, source: Path, par: Path | None) -> "Series":
+        from polhode.data._read import read
+
+        series = read(
+            source,
+            par=par,
+            observable=self.observable,
+            unit=self.unit,
+            clock_dir=self.clock_dir,
+            download=self.download,
+            flagged_only=self.flagged_only,
+        )
+        return series.between(self.start, self.end)
+
+
+@Parameter(name="*", group=_PRIOR_GROUP)
+@dataclass(frozen=True, kw_only=True)
+class PriorOptions:
+    precession_period: str
+    "In days. A range LOW:HIGH makes it a fitted parameter."
+    e2_max: float = 4000.0
+    "The largest triaxiality e2."
+    e2_prior: Literal["log", "flat"] = "log"
+    "Flat in ln(1 + e2), or in e2."
+    lambda_max: float = 0.2
+    "The largest lambda, the tangent of the smallest wobble angle."
+    max_swing: float = 3.0
+    "The largest swing of the beam in degrees. 180 is no limit."
+    fix: Annotated[list[str] | None, Parameter(consume_multiple=False)] = None
+    "NAME=VALUE for chi, phi, e2, lambda, a or phase. May be repeated."
+    epoch: float | None = None
+    "The MJD of the phase and of a drifting period. By default the middle of the data."
+    drift: bool = False
+    "Let the precession period change linearly with time."
+    long_axis: bool = False
+    "Give half of the prior to stars that precess about their long axis."
+    no_interpulse: float | None = None
+    "A beam radius in degrees: leave out the stars that would show an interpulse."
+
+    def precession(self, pulsar: "Pulsar", model: str = "full") -> "Precession":
+        from polhode.hypotheses.precession_prior import Precession
+
+        settings: dict[str, Any] = vars(self) | {"fix": self._fixed_values(), "model": model}
+        return Precession(pulsar, settings.pop("precession_period"), **settings)
+
+    def _fixed_values(self) -> dict[str, str]:
+        values: dict[str, str] = {}
+        for item in self.fix or ():
+            name, equals, value = (part.strip() for part in item.partition("="))
+            if not equals:
+                raise InputError(f"--fix takes NAME=VALUE, such as a=1, not {item!r}")
+            if values.setdefault(name, value) != value:
+                raise InputError(f"--fix gives {name} two values")
+        return values
+
+
+@Parameter(name="*", group="Noise")
+@dataclass(frozen=True, kw_only=True)
+class NoiseOptions:
+    noise: Literal["white", "red"] | None = None
+    "By default red for arrival times and white for tables."
+    red_terms: int | None = None
+    "The number of Fourier terms of the red noise, as TempoNest's TNRedC."
+    min_red_terms: int | None = None
+    "The fewest terms for the default red noise, which also has frequencies below 1 / span."
+    exact_likelihood: bool = False
+    "Use the likelihood of the 2006 paper, with no offset and slope."
+
+    def for_series(self, series: "Series") -> "Noise":
+        from polhode.analysis.settings import chosen_noise
+        from polhode.noise.settings import Noise
+
+        kind = chosen_noise(series, self.noise).kind
+        terms, fewest = self.red_terms, self.min_red_terms
+        if kind == "white" and (terms, fewest) != (None, None):
+            raise InputError("--red-terms and --min-red-terms need --noise red")
+        return Noise(kind, linear_terms=not self.exact_likelihood, terms=terms, min_terms=fewest)
+
+
+@Parameter(name="*", group="Sampling")
+@dataclass(frozen=True, kw_only=True)
+class SamplingOptions:
+    precision: float = 0.03
+    "The wanted error of ln_bayes."
+    seed: int = 0
+    "The same seed gives the same result on any number of threads."
+    threads: int | None = None
+    "By default one a core, up to eight."
+
+
+@dataclass(frozen=True)
+class Request:
+    """What the options of a command ask to be fitted."""
+
+    series: "Series"
+    model: "Precession"
+    noise: "Noise"
+    window: float
+    sampling: SamplingOptions
+    inputs: tuple[Path, ...]
+
+    @classmethod
+    def from_options(
+        cls,
+        source: Path,
+        pulsar: PulsarOptions | None,
+        prior: PriorOptions,
+        data: DataOptions | None,
+        noise: NoiseOptions | None,
+        sampling: SamplingOptions | None,
+        model: str = "full",
+    ) -> "Request":
+        """Read the data and build the hypothesis. A group is None if none of it was given."""
+        pulsar, data = pulsar or PulsarOptions(), data or DataOptions()
+        noise, sampling = noise or NoiseOptions(), sampling or SamplingOptions()
+        hypothesis = prior.precession(pulsar.pulsar(), model)  # checked before a slow read
+        series = data.read(source, pulsar.par)
+        if pulsar.par and series.pulsar:
+            hypothesis = replace(hypothesis, pulsar=series.pulsar)
+        inputs = (source, pulsar.par) if pulsar.par else (source,)
+        return cls(series, hypothesis, noise.for_series(series), data.window, sampling, inputs)
+
+    def keywords(self) -> dict[str, Any]:
+        """The keyword arguments of `fit` and `study`."""
+        return {"noise": self.noise, "window": self.window, **vars(self.sampling)}
+
+    def settings(self) -> dict[str, Any]:
+        """The settings that the result will record."""
+        from polhode.results.summary import settings_of
+
+        precision, seed = self.sampling.precision, self.sampling.seed
+        return settings_of(self.series, self.model, self.noise, self.window, precision, seed)

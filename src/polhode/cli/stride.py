@@ -1,0 +1,54 @@
+"""`polhode stride`: a table of period, frequency or nudot from arrival times."""
+
+import sys
+from pathlib import Path
+from typing import Literal
+
+from polhode.cli.terminal import printable
+
+
+def command(
+    tim: Path,
+    /,
+    *,
+    par: Path,
+    window: float = 100,
+    step: float = 50,
+    observable: Literal["period", "frequency", "nudot"] = "period",
+    start: float | None = None,
+    end: float | None = None,
+    clock_dir: Path | None = None,
+    download: bool = False,
+) -> None:
+    """Print a table of period, frequency or nudot, fitted in windows of arrival times.
+
+    Parameters
+    ----------
+    tim
+        The arrival times.
+    par
+        Their timing model.
+    window
+        The length of a window in days.
+    step
+        Days from one window to the next.
+    observable
+        Period and frequency are residuals from a line; nudot is the whole spin-down rate.
+    start
+        The MJD of the first window's centre.
+    end
+        The latest MJD of a window's centre.
+    clock_dir
+        A folder of clock files and ephemerides.
+    download
+        Download the clock files and the ephemeris that are not on this machine.
+    """
+    from polhode.data._read import read
+    from polhode.data._stride import stride
+    from polhode.data._table_writer import table_text
+
+    arrivals = read(tim, par=par, clock_dir=clock_dir, download=download)
+    table = stride(arrivals, window=window, step=step, observable=observable, start=start, end=end)
+    for warning in (*table.notes, *table.doubts):
+        print("polhode: warning:", printable(warning), file=sys.stderr)
+    print(table_text(table), end="")

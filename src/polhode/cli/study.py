@@ -1,0 +1,71 @@
+"""`polhode study`."""
+
+from pathlib import Path
+from typing import Any
+
+from polhode.cli.fit_options import (
+    DataOptions,
+    NoiseOptions,
+    PriorOptions,
+    Request,
+    SamplingOptions,
+)
+from polhode.cli.output_options import OutputOptions
+from polhode.cli.pulsar_options import PulsarOptions
+from polhode.cli.terminal import columns, heading
+
+_HEADER = (
+    "model",
+    "e2 prior",
+    "swing",
+    "ln_bayes",
+    "volume",
+    "prolate",
+    "chi<30",
+    "mean a",
+    "a>=0.25",
+)
+
+
+def command(
+    file: Path,
+    /,
+    *,
+    prior: PriorOptions,
+    pulsar: PulsarOptions | None = None,
+    data: DataOptions | None = None,
+    noise: NoiseOptions | None = None,
+    sampling: SamplingOptions | None = None,
+    output: OutputOptions | None = None,
+) -> None:
+    """Repeat the whole 2006 study: two models under six priors, and its side questions.
+
+    The e2 prior and the swing limit given here are those of the main fit, the surfaces and the
+    doubled period.
+
+    Parameters
+    ----------
+    file
+        A table of period, frequency, nudot or timing residuals, or a tim file with --par.
+    """
+    from polhode.analysis.study import study
+    from polhode.results.study import Study
+
+    request = Request.from_options(file, pulsar, prior, data, noise, sampling)
+    (output or OutputOptions()).run(request, Study, study, _table)
+
+
+def _table(summary: dict[str, Any]) -> str:
+    from polhode.results.study_table import UNTRUSTED_NOTE, cells
+    from polhode.results.wording import or_nan
+
+    lines = [*heading(summary), "", *columns([_HEADER, *map(cells, summary["table"])])]
+    if double := summary["double_period"]:
+        lines += [
+            "",
+            f"Twice the period{'' if double['trusted'] else '*'} changes ln_bayes by "
+            f"{or_nan(double['ln_odds']):+.2f} +/- {or_nan(double['ln_odds_error']):.2f}.",
+        ]
+    if not summary["trusted"] or (double and not double["trusted"]):
+        lines.append(UNTRUSTED_NOTE)
+    return "\n".join(lines)

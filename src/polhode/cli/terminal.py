@@ -1,0 +1,78 @@
+"""Tables and progress in the terminal."""
+
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+
+@contextmanager
+def progress_bar() -> Iterator[Callable[[str, float], None]]:
+    """A callback for a stage's name and fraction done. It draws only on a terminal."""
+    if not sys.stderr.isatty():
+        yield lambda stage, fraction: None
+        return
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+
+    parts = TextColumn("{task.description}", markup=False), BarColumn(), TimeElapsedColumn()
+    with Progress(*parts, console=Console(stderr=True), transient=True) as bar:
+        task = bar.add_task("starting", total=1)
+        # Rich stops the clock of a full bar, and another stage may follow.
+        yield lambda stage, done: bar.update(task, description=stage, completed=min(done, 0.999))
+
+
+def printable(text: str) -> str:
+    """A user's text with control codes, and what the terminal cannot encode, as escapes."""
+    shown = "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
+    encoding = sys.stdout.encoding or "utf-8"
+    return shown.encode(encoding, "backslashreplace").decode(encoding)
+
+
+def columns(rows: Sequence[Sequence[str]]) -> list[str]:
+    """Lines of a table, with the first column set left and the others right."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return [
+        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip()
+        for row in rows
+    ]
+
+
+def heading(summary: dict[str, Any]) -> list[str]:
+    """The lines that name the data and give the verdict."""
+    from polhode.results.wording import or_nan, verdict
+
+    data, noise = summary["input"], summary["settings"]["noise"]["kind"]
+    name = printable(summary["pulsar"] or data["source"] or "Data")
+    ln_bayes, error = (or_nan(summary[key]) for key in ("ln_bayes", "ln_bayes_error"))
+    return [
+        f"{name}: {summary['points']} {'synthetic ' if data['synthetic'] else ''}"
+        f"{data['observable']} values, MJD {data['start']:.0f} to {data['end']:.0f}",
+        verdict(ln_bayes, error, summary["trusted"], noise),
+        f"ln_bayes {ln_bayes:.2f} +/- {error:.2f} for the {summary['settings']['model']['model']} "
+        f"model, {'trusted' if summary['trusted'] else 'NOT TRUSTED'}, "
+        f"in {summary['seconds']:.1f} s",
+    ]
+
+
+def fit_table(summary: dict[str, Any]) -> str:
+    """The short account of a fit."""
+    from polhode.results.wording import UNITS, interval, is_detection, or_nan, percent
+
+    rows: list[Sequence[str]] = [("parameter", "median", "5%", "95%")]
+    for name, described in summary["parameters"].items():
+        if not name.startswith(("efac_", "log10_equad_")):
+            median, low, high = interval(described)
+            label = f"{name} ({UNITS[name]})" if name in UNITS else name
+            rows.append((label, median, *(("fixed", "") if described["std"] == 0 else (low, high))))
+    lines = [*heading(summary), "", *columns(rows), ""]
+    if not is_detection(or_nan(summary["ln_bayes"]), or_nan(summary["ln_bayes_error"])):
+        lines.append("With no detection, these are the stars still allowed, not measurements.")
+    for key, name, label in (("prolate", "e2", "prolate"), ("a_above_quarter", "a", "a >= 0.25")):
+        if summary["parameters"][name]["std"] != 0:
+            after, before = summary["probabilities"][key], summary["prior_probabilities"][key]
+            lines.append(f"P({label}) {percent(after)}, from {percent(before)} in the prior")
+    if len(summary["modes"]) > 1:
+        shares = ", ".join(percent(mode["share"]) for mode in summary["modes"])
+        lines.append(f"Separate modes hold {shares}: a median may lie between them.")
+    return "\n".join(lines).rstrip()

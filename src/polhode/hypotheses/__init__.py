@@ -1,0 +1,1 @@
+"""The explanations of the timing: one interface, and a file for each."""

@@ -1,0 +1,160 @@
+"""How wide a pulse is, and what shape, under each hypothesis.
+
+A model maps unbounded coordinates to a log prior density, named parameters and predictions, for
+many draws at once: parameters are columns, and predictions have a column for each measurement.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit
+
+from polhode._units import Array
+from polhode.sampling.logits import ln_logistic
+
+WIDTH_MODELS = ("quadratic", "core")
+
+# Ashton, Jones & Prix (2016) allowed B1828-11 widths up to a tenth of its period, with these.
+_THEIR_PERIOD, _THEIR_R0, _THEIR_R2 = 0.405, 0.15, 7.0
+_KAPPA = 10.0
+_BLOB_SIZES = (0.02, 0.7)  # delta / rho
+_MOST_BLOBS = 20
+
+
+class Beam(NamedTuple):
+    ln_prior: Array
+    values: dict[str, Array]
+    predicted: Array
+
+
+def default_max_width(spin_period: float) -> float:
+    """A tenth of the period in ms, and more for fast pulsars, whose beams grow as P^-1/2."""
+    return 1e3 * spin_period * min(max(0.1 * math.sqrt(_THEIR_PERIOD / spin_period), 0.1), 1.0)
+
+
+@dataclass(frozen=True)
+class Sight:
+    """The observer's angle iota from L, with cos iota flat, and the beam's angles from L.
+
+    The coordinate is centred on the swing and scaled by it, where the likelihood has its needles.
+    """
+
+    ln_prior: Array
+    iota: Array
+    swing: Array
+
+    @classmethod
+    def of(cls, coordinate: Array, nearest: Array, farthest: Array) -> "Sight":
+        swing = np.maximum(farthest - nearest, 1e-9)
+        iota = (nearest + farthest) / 2 + swing * np.sinh(coordinate) / 2
+        inside = (iota > 0) & (iota < np.pi)
+        iota = np.where(inside, iota, np.pi / 2)
+        ln_prior = np.log(np.sin(iota) / 2 * swing * np.cosh(coordinate) / 2)
+        return cls(np.where(inside, ln_prior, -np.inf), iota, swing)
+
+
+@dataclass(frozen=True)
+class Widths:
+    """Widths in ms at the share `level` of the peak, with priors that reach `largest`."""
+
+    model: str
+    spin_period: float
+    level: float
+    largest: float
+    radii: tuple[float, float] = (0.1, 30.0)  # degrees, of a core across the observer's path
+
+    @property
+    def dimension(self) -> int:
+        return 2 if self.model == "quadratic" else 3
+
+    @property
+    def _share(self) -> float:
+        """`largest` over a tenth of the period."""
+        return self.largest / (100 * self.spin_period)
+
+    def priors(self) -> dict[str, str]:
+        radius = {"r0": f"flat from 0 to {_THEIR_R0 * self._share:.3g}"}
+        if self.model == "quadratic":
+            return radius | {
+                "r2": f"normal about 0, with a deviation of {_THEIR_R2 * self._share:.3g}"
+            }
+        return {
+            "rho1": "log-flat from {:g} to {:g} degrees".format(*self.radii),
+            "rho2": f"flat from 0 to {math.degrees(_THEIR_R0 * self._share):.3g} degrees",
+            "kappa": f"flat from 0 to {_KAPPA:g}",
+        }
+
+    def __call__(self, points: Array, angle: Array, sight: Sight) -> Beam:
+        beta, sine = angle - sight.iota, np.sin(sight.iota)
+        depth, radian = -math.log(self.level), 1e3 * self.spin_period / (2 * np.pi)
+        limit = _THEIR_R0 * self._share
+        if self.model == "quadratic":
+            # W = (P / pi) sqrt(2 ln(1 / level) / (sin T sin iota)) (r0 + r2 (T - iota)^2). The
+            # coordinates are the size in mid-swing and the change over the swing, which data fix.
+            offset = (angle.mean(axis=1, keepdims=True) - sight.iota) ** 2
+            unit = 0.02 * limit * sine / (sight.swing * np.sqrt(sight.swing**2 + 16 * offset))
+            r2, spread = unit * np.sinh(points[1]), _THEIR_R2 * self._share
+            size = 0.2 * limit * sine * np.exp(points[0])
+            r0 = size - r2 * offset
+            ln_prior = np.log(
+                size / limit * unit * np.cosh(points[1]) / spread / math.sqrt(2 * np.pi)
+            )
+            ln_prior = np.where((r0 > 0) & (r0 < limit), ln_prior - (r2 / spread) ** 2 / 2, -np.inf)
+            stretch = np.sqrt(2 * depth / (np.maximum(np.sin(angle), 1e-12) * sine))
+            return Beam(ln_prior, {"r0": r0, "r2": r2}, 2 * radian * stretch * (r0 + r2 * beta**2))
+        # The core of Akgün et al. (2006), as `physics.Core.width` has it at half of the peak.
+        ln_prior, (across, shape) = _quantiles(points[1:])
+        rho1, kappa = np.radians(_log_flat(across, self.radii)), _KAPPA * shape
+
+        def half_width(impact: Array) -> Array:
+            s = 1 + kappa * (impact / rho1) ** 2
+            return np.sqrt(4 * depth / (s + np.sqrt(s**2 + 4 * depth * kappa))) / sine
+
+        middle = half_width(beta.mean(axis=1, keepdims=True))
+        rho2 = 0.4 * limit * np.exp(points[0]) / middle
+        ln_prior = np.where(rho2 < limit, ln_prior + np.log(rho2 / limit), -np.inf)
+        values = {"rho1": np.degrees(rho1), "rho2": np.degrees(rho2), "kappa": kappa}
+        return Beam(ln_prior, values, 2 * radian * rho2 * half_width(beta))
+
+
+@dataclass(frozen=True)
+class Shapes:
+    """S = (1 - arc / pi)^N for the cone of blobs of Akgün et al. (2006), as in `physics.Cone`."""
+
+    radii: tuple[float, float] = (0.3, 30.0)
+    dimension = 4
+
+    def priors(self) -> dict[str, str]:
+        return {
+            "rho": "log-flat from {:g} to {:g} degrees".format(*self.radii),
+            "delta": "log-flat from {:g} to {:g} of rho".format(*_BLOB_SIZES),
+            "q": "flat from -1 to 1",
+            "blobs": f"flat from 1 to {_MOST_BLOBS}",
+        }
+
+    def __call__(self, points: Array, angle: Array, sight: Sight) -> Beam:
+        ln_prior, (radius, size, stretch, count) = _quantiles(points)
+        rho, size, q = _log_flat(radius, self.radii), _log_flat(size, _BLOB_SIZES), 2 * stretch - 1
+        blobs = np.minimum(1 + np.floor(_MOST_BLOBS * count), _MOST_BLOBS)
+        impact, lead = np.degrees(angle - sight.iota) / rho, 1 + 2 * q * size**2
+        spread = size * np.sqrt(np.maximum(lead * (1 + q) - 2 * q * impact**2, 0))
+        low, high = (np.clip((impact + side * spread) / lead, -1, 1) for side in (-1, 1))
+        values = {"rho": rho, "delta": size * rho, "q": q, "blobs": blobs}
+        return Beam(ln_prior, values, (1 - (np.arccos(low) - np.arccos(high)) / np.pi) ** blobs)
+
+
+def levels(points: Array, weak: Array, largest: float, name: str) -> Beam:
+    """One value while the spin-down is weak and another while it is strong, each flat from 0."""
+    ln_prior, (first, second) = _quantiles(points)
+    values = {f"{name}_weak": largest * first, f"{name}_strong": largest * second}
+    return Beam(ln_prior, values, largest * np.where(weak, first, second))
+
+
+def _quantiles(points: Array) -> tuple[Array, Array]:
+    return ln_logistic(points), expit(points)
+
+
+def _log_flat(quantile: Array, ends: tuple[float, float]) -> Array:
+    return ends[0] * (ends[1] / ends[0]) ** quantile

@@ -1,0 +1,49 @@
+"""What a table or a set of arrival times records of a delay in the pulses."""
+
+from collections.abc import Callable
+from functools import cache
+
+import numpy as np
+
+from polhode._units import DAY, YEAR_DAYS, Array
+from polhode.data._pulsar import Pulsar
+from polhode.physics.timing import derivative_and_scale
+
+_AGE_OF_UNIVERSE = 13.8e9 * YEAR_DAYS * DAY
+
+
+def slowing_scale(pulsar: Pulsar) -> float:
+    """The Pdot that priors are scaled from: its size, and no less than P / (2 age of the Universe).
+
+    An acceleration can make the measured value zero or negative while a torque still acts.
+    """
+    return max(abs(pulsar.spin_period_derivative), pulsar.spin_period / (2 * _AGE_OF_UNIVERSE))
+
+
+def observe(
+    delay: Callable[[Array], Array],
+    days: Array,
+    observable: str,
+    spin_period: float,
+    window: float,
+    timescale: float,
+) -> Array:
+    """The observable at `days`, of a delay in seconds that is a function of days.
+
+    A rate is the slope or the curvature of a parabola fitted across the stride window, or with no
+    window across a ten-thousandth of `timescale`, the days in which the delay changes.
+    """
+    order, scale = derivative_and_scale(observable, spin_period)
+    if order == 0:
+        return delay(days)
+    half = window / 2 if window else 5e-5 * timescale
+    nodes, weights = _legendre(min(48 + int(24 * window / timescale), 512) if window else 3)
+    weights = weights * (1.5 * nodes if order == 1 else 3.75 * (3 * nodes**2 - 1))
+    values = delay((days[:, None] + half * nodes).ravel())
+    values = values.reshape(*values.shape[:-1], len(days), len(nodes))
+    return scale * ((values - values[..., :1]) @ weights) / (half * DAY) ** order
+
+
+@cache
+def _legendre(count: int) -> tuple[Array, Array]:
+    return np.polynomial.legendre.leggauss(count)

@@ -1,0 +1,109 @@
+"""The hypothesis that the magnetosphere switches between two spin-down rates."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import bernoulli
+
+from polhode._units import DAY, Array
+from polhode.data._pulsar import Pulsar
+from polhode.physics.timing import Clock
+
+_JUMPS = np.array([-1.0, 1.0, -1.0, 1.0])  # of the torque, at the starts of A, B, C and D
+_DRIFT_ORDERS = 10
+
+
+@dataclass(frozen=True)
+class Switching:
+    """Four segments A to D in each cycle, with the weaker spin-down in A and C.
+
+    This is the model of Perera et al. (2015) as Ashton, Jones & Prix (2016) fit it. `step` is the
+    difference of the two rates over the pulsar's own. The segments are shares of the cycle, A is
+    the longer of A and C, and the phase counts from the start of A.
+    """
+
+    pulsar: Pulsar
+    steps: tuple[float, float] = (1e-4, 1.0)
+
+    names = ("step", "share_a", "share_b", "share_c")
+    term = 1
+
+    def priors(self) -> dict[str, str]:
+        rate = self.pulsar.spin_period_derivative / self.pulsar.spin_period**2
+        return {
+            "step": "log-flat from {:g} to {:g}".format(*self.steps) + f" of {rate:.3g} Hz/s",
+            "segments": "flat over all divisions of the cycle into four",
+        }
+
+    def widened(self) -> "Switching":
+        return replace(self, steps=(self.steps[0] / 10, self.steps[1] * 10))
+
+    def from_quantiles(self, quantiles: Array) -> Array:
+        """The parameters of `names`, as rows."""
+        low, high = self.steps
+        size, weak, short, early = quantiles
+        weak = 0.5 + np.sin(np.arcsin(2 * weak - 1) / 3)  # A + C has the density 6 w (1 - w)
+        step = low * (high / low) ** size
+        return np.array([step, weak * (1 - short / 2), (1 - weak) * early, weak * short / 2])
+
+    def harmonics(self, shapes: Array, count: int) -> NDArray[np.complex128]:
+        """The rate's fractional change as Re sum c_n exp(2 pi i n cycles), a row for each n."""
+        turns = np.exp(-2j * np.pi * np.cumsum(shapes[1:], axis=0))
+        powers, sums = turns.copy(), np.empty((count, shapes.shape[1]), complex)
+        for row in sums:
+            row[:] = powers[0] - powers[1] + powers[2] - 1
+            powers *= turns
+        return sums * shapes[0] * (-1j / np.pi / np.arange(1, count + 1))[:, None]
+
+    def delay(self, days: Array, draws: Mapping[str, Array]) -> Array:
+        """The delay in seconds at `days` from the epoch, with a row a draw.
+
+        The rate is a sum of sawtooth waves, whose repeated integrals are Bernoulli polynomials. A
+        drift d divides harmonic s = 2 pi i n by (s + d)(s + 2 d), which is expanded in d / s.
+        """
+        clock = _clock(days, draws)
+        order = np.arange(_DRIFT_ORDERS if clock.drift.any() else 1)
+        polynomials = (-clock.drift) ** order * (2.0 ** (order + 1) - 1) @ _sawteeth(len(order))
+        total = np.zeros_like(clock.cycles)
+        for jump, start in zip(_JUMPS, _starts(draws), strict=True):
+            since, value = (clock.cycles - start[:, None]) % 1, np.zeros_like(total)
+            for coefficient in polynomials.T[::-1]:
+                value = value * since + coefficient[:, None]
+            total += jump * value
+        slowing = self.pulsar.spin_period_derivative / self.pulsar.spin_period
+        return slowing * draws["step"][:, None] * (clock.period * DAY) ** 2 * total
+
+    def derived(self, draws: Mapping[str, Array]) -> dict[str, Array]:
+        """The lengths of the segments in days."""
+        shares = np.diff([*_starts(draws), np.ones_like(draws["step"])], axis=0)
+        return {f"segment_{n}": s * draws["period"] for n, s in zip("abcd", shares, strict=True)}
+
+
+def is_weak(days: Array, draws: Mapping[str, Array]) -> NDArray[np.bool_]:
+    """Whether the spin-down is the weaker one at `days` from the epoch, with a row a draw."""
+    since = _clock(days, draws).cycles % 1
+    return (since >= _starts(draws)[:, :, None]).sum(axis=0) % 2 == 1
+
+
+def _clock(days: Array, draws: Mapping[str, Array]) -> Clock:
+    return Clock.of(draws["period"], draws["phase"], draws.get("drift", 0.0), days)
+
+
+def _starts(draws: Mapping[str, Array]) -> Array:
+    shares = [draws[name] for name in Switching.names[1:]]
+    return np.cumsum([np.zeros_like(shares[0]), *shares], axis=0)
+
+
+@cache
+def _sawteeth(count: int) -> Array:
+    """Row k is -B_m(x) / m! for m = k + 3, in rising powers of x."""
+    numbers, rows = bernoulli(count + 2), np.zeros((count, count + 3))
+    for k in range(count):
+        for power in range(k + 4):
+            rest = k + 3 - power
+            rows[k, power] = -numbers[rest] / (math.factorial(rest) * math.factorial(power))
+    return rows

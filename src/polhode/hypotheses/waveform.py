@@ -1,0 +1,124 @@
+"""A user's hypothesis, whose waveform may be anything: nested sampling, and a guard on it."""
+
+import math
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.special import expit
+
+from polhode._errors import InputError
+from polhode._units import Array, as_range
+from polhode.data._series import Series
+from polhode.hypotheses.interface import Arena, Weighing
+from polhode.hypotheses.observation import observe
+from polhode.hypotheses.user import Hypothesis
+from polhode.noise.evidence import Null
+from polhode.periodic.truncation import overreach_of_signal
+from polhode.sampling.nested import guarded_evidence
+from polhode.sampling.workers import Workers
+
+_NAME = re.compile(r"[A-Za-z][\w-]{0,39}", re.ASCII)
+_TIMESCALE = 100.0  # days: with no window, rates are then taken across a quarter of an hour
+
+
+@dataclass(frozen=True, eq=False)
+class UserRival:
+    """A `Hypothesis`, checked, under its own priors or its wide ones."""
+
+    hypothesis: Hypothesis
+    wide: bool = False
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.hypothesis, Hypothesis):
+            raise InputError("each of the hypotheses must be an instance of a polhode.Hypothesis")
+        name, priors = (getattr(self.hypothesis, each, None) for each in ("name", "priors"))
+        if not isinstance(priors, Mapping) or not priors:
+            raise InputError(f"the hypothesis {name!r} needs `priors`, with one for each parameter")
+        for word in (name, *priors):
+            if not isinstance(word, str) or not _NAME.fullmatch(word):
+                raise InputError(f"{word!r} cannot be a name: use letters, digits, - and _")
+        if unknown := set(self.hypothesis.wide_priors or ()) - set(priors):
+            raise InputError(f"{name} has a wide prior and no prior for {sorted(unknown)[0]}")
+        self.priors()
+
+    @cached_property
+    def _priors(self) -> dict[str, Any]:
+        given = {**self.hypothesis.priors, **((self.wide and self.hypothesis.wide_priors) or {})}
+        return {
+            name: prior if hasattr(prior, "ppf") else as_range(prior, "", f"the prior of {name}")
+            for name, prior in given.items()
+        }
+
+    def priors(self) -> dict[str, str]:
+        return {
+            name: "flat from {:g} to {:g}".format(*prior)
+            if isinstance(prior, tuple)
+            else f"{getattr(getattr(prior, 'dist', None), 'name', 'a distribution')}, with 90% "
+            f"from {prior.ppf(0.05):.4g} to {prior.ppf(0.95):.4g}"
+            for name, prior in self._priors.items()
+        }
+
+    def widened(self) -> "UserRival":
+        return UserRival(self.hypothesis, True) if self.hypothesis.wide_priors else self
+
+    def values(self, points: Array) -> dict[str, Array]:
+        """The parameters at the logits of their prior quantiles."""
+        quantiles = expit(points.clip(-30, 30))
+        return {
+            name: np.interp(row, (0, 1), prior) if isinstance(prior, tuple) else prior.ppf(row)
+            for (name, prior), row in zip(self._priors.items(), quantiles, strict=True)
+        }
+
+    def signals(self, points: Array, series: Series, arena: Arena) -> Array:
+        """The signal of each point, as rows."""
+        values = self.values(points)
+
+        def delays(mjd: Array) -> Array:
+            draws = zip(*(column.tolist() for column in values.values()), strict=True)
+            return np.array([self._delay(mjd, dict(zip(values, d, strict=True))) for d in draws])
+
+        spin = arena.model.pulsar.spin_period
+        return observe(delays, series.mjd, series.observable, spin, arena.window, _TIMESCALE)
+
+    def _delay(self, mjd: Array, values: dict[str, float]) -> Array:
+        delay = self.hypothesis.delay(mjd.copy(), values)
+        delay = np.asarray(delay.to_value("s") if hasattr(delay, "to_value") else delay, float)
+        if delay.shape != mjd.shape or not np.isfinite(delay).all():
+            raise InputError(
+                f"the delay of {self.hypothesis.name} must be one finite number for each date, "
+                f"and is not at {values}"
+            )
+        return delay
+
+
+def weigh_user_rival(
+    rival: UserRival, arena: Arena, null: Null, precision: float, workers: Workers
+) -> Weighing:
+    likelihood, size = arena.likelihood, arena.likelihood.dimension
+    integral, doubts = guarded_evidence(
+        lambda points: rival.signals(points, arena.series, arena),
+        len(rival.priors()),
+        likelihood,
+        null.point,
+        max(precision, 0.05),
+        workers,
+    )
+
+    def predict(series: Series) -> Array:
+        return rival.signals(integral.best[size:, None], series, arena)[0]
+
+    ln_bayes, signal = integral.ln_evidence - null.ln_evidence, predict(arena.series)
+    return Weighing(
+        ln_bayes,
+        math.hypot(integral.error, null.error),
+        rival.values(integral.points[size:]) | likelihood.parameters(integral.points[:size]),
+        signal,
+        likelihood.at(integral.best[:size]),
+        (*null.weighing.doubts, *doubts),
+        predict,
+        overreach=overreach_of_signal(likelihood, integral.best[:size], signal, ln_bayes),
+    )

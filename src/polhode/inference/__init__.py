@@ -1,1 +1,0 @@
-"""Compression, compiled kernels, sampling, diagnostics and results. Private."""

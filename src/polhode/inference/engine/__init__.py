@@ -1,1 +1,0 @@
-"""The evidence and the posterior of any periodic signal. Private."""

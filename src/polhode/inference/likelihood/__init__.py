@@ -1,1 +1,0 @@
-"""The noise models, and the data compressed under them. Private."""

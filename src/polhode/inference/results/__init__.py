@@ -1,1 +1,0 @@
-"""What is returned, summarised and stored. Private."""

@@ -1,1 +1,0 @@
-"""General tools of Monte Carlo integration, which know nothing of pulsars. Private."""

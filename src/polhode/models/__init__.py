@@ -1,1 +1,0 @@
-"""Hypotheses, their priors, and noise. Private."""

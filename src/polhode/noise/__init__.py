@@ -1,0 +1,1 @@
+"""The noise as a sum of terms, the solvers of its covariance, and its likelihood."""

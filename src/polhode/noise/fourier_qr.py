@@ -1,0 +1,62 @@
+"""Red noise so much taller than the errors that the normal equations would lose it to rounding.
+
+The likelihood is the same, by a QR factorisation of the prior's root stacked on the whitened basis.
+That is a few times slower, and keeps twice the digits.
+"""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy.linalg import solve_triangular
+from scipy.linalg.lapack import dtpmqrt, dtpqrt
+
+from polhode._units import Array
+from polhode.noise.likelihood import Covariance
+from polhode.periodic.gram import GAUSSIAN_DOF
+
+if TYPE_CHECKING:
+    from polhode.noise.fourier import RedLikelihood
+
+_BLOCK = 24  # columns that LAPACK reflects at a time
+
+
+class TallCovariance(Covariance):
+    chi2 = dof = GAUSSIAN_DOF
+
+    def __init__(self, model: "RedLikelihood", weights: Array, variances: Array) -> None:
+        terms, flat = model._needed(variances, weights), model.linear.count
+        variances = np.repeat(variances[: model._slow + terms], 2).clip(1e-6 / weights.sum())
+        self._model, self._root, self.error = model, np.sqrt(weights), weights**-0.5
+        self._basis = np.vstack([model._dense, model._fourier[: 2 * terms]]).T
+        prior = np.diag(np.concatenate([np.zeros(flat), variances**-0.5]))
+        whitened, block = self._basis * self._root[:, None], min(_BLOCK, len(prior))
+        self._r, *self._reflectors, _ = dtpqrt(0, block, prior.T, whitened, True, True)
+        self._data = self._split(model.linear.data[:, None])[1]
+        ln_det = np.log(self._r.diagonal() ** 2).sum() + np.log(variances).sum()
+        self.ln_null = float(-0.5 * ((self._data**2).sum() + ln_det - np.log(weights).sum()))
+
+    def _split(self, columns: Array) -> tuple[Array, Array]:
+        """Q^T times the whitened columns: the part that the basis explains, and the rest."""
+        above = np.zeros((len(self._r), columns.shape[1]))
+        return dtpmqrt(0, *self._reflectors, above, columns * self._root[:, None], trans="T")[:2]
+
+    def _at_points(self, explained: Array, rest: Array) -> Array:
+        """The inverse of `_split`, still whitened."""
+        return dtpmqrt(0, *self._reflectors, explained, rest)[1]
+
+    def products(self, columns: Array) -> Array:
+        rest = np.hstack([self._split(columns)[1], self._data]) if columns.size else self._data
+        return rest.T @ rest
+
+    def decompose(self, signal: Array) -> tuple[Array, Array, Array]:
+        linear = self._model.linear
+        explained, rest = self._split((linear.data - signal)[:, None])
+        coefficients = solve_triangular(self._r, explained)[linear.count :, 0]
+        residual = self._at_points(np.zeros_like(explained), rest)[:, 0] / self._root
+        return residual, self._basis[:, linear.count :] @ coefficients, self.error
+
+    def left_out(self, signal: Array) -> tuple[Array, Array]:
+        q = self._at_points(np.eye(len(self._r)), np.zeros_like(self._basis))
+        leverage = (q**2).sum(axis=1)
+        freedom = np.maximum(1 - leverage, 1e-12)
+        return self.decompose(signal)[0] / freedom, leverage / freedom / self._root**2

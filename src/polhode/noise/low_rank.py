@@ -1,0 +1,56 @@
+"""A Gaussian process of finite rank, added to any covariance by the Woodbury identity."""
+
+import numpy as np
+
+from polhode._units import Array
+from polhode.noise.lapack import factorise, solve_rows
+from polhode.noise.likelihood import Covariance
+from polhode.periodic.gram import GAUSSIAN_DOF
+
+
+class LowRankUpdate(Covariance):
+    """C + U U^T, for the covariance C of `base` and the columns U of `basis`."""
+
+    chi2 = dof = GAUSSIAN_DOF
+
+    def __init__(self, base: Covariance, basis: Array) -> None:
+        self._base, self._basis, self.error = base, basis, base.error
+        products = base.products(basis)
+        inner, data, misfit = products[:-1, :-1], products[-1:, :-1], products[-1, -1]
+        # The ridge outweighs the rounding of U^T C^-1 U, which could otherwise raise ln L.
+        ridge = 1e-15 * inner.diagonal().max()
+        while True:
+            self._factor = inner + (1 + ridge) * np.eye(len(inner))
+            if factorise(self._factor):
+                self._data = solve_rows(self._factor, data)[0]
+                if self._data @ self._data <= misfit:
+                    break
+            ridge = 100 * max(ridge, 1e-3)
+        ln_det = 2 * np.log(self._factor.diagonal()).sum()
+        self.ln_null = float(base.ln_null + (self._data @ self._data - ln_det) / 2)
+
+    def products(self, columns: Array) -> Array:
+        rank = self._basis.shape[1]
+        products = self._base.products(np.hstack([self._basis, columns]))
+        solved = solve_rows(self._factor, products[rank:, :rank])
+        return products[rank:, rank:] - solved @ solved.T
+
+    def process(self, signal: Array) -> Array:
+        """The posterior mean of U z, given the data less `signal`."""
+        products = self._base.products(np.column_stack([self._basis, signal]))
+        pull = solve_rows(self._factor, products[-1:, :-2] - products[-2:-1, :-2])[0]
+        return solve_rows(self._factor, self._basis) @ pull
+
+    def decompose(self, signal: Array) -> tuple[Array, Array, Array]:
+        process = self.process(signal)
+        residual, red_noise, error = self._base.decompose(signal + process)
+        return residual, red_noise + process, error
+
+    def left_out(self, signal: Array) -> tuple[Array, Array]:
+        base, (residual, _, error) = self._base, self.decompose(signal)
+        # `decompose` is linear, and its residual is N C^-1 times the data less the signal.
+        unfitted = base.decompose(np.zeros_like(signal))[0]
+        pulled = np.array([unfitted - base.decompose(column)[0] for column in self._basis.T])
+        lost = (solve_rows(self._factor, pulled.T / error[:, None]) ** 2).sum(axis=1)
+        freedom = np.maximum(error**2 / (error**2 + base.left_out(signal)[1]) - lost, 1e-6)
+        return residual / freedom, error**2 * (1 / freedom - 1)

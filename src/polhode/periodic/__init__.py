@@ -1,0 +1,1 @@
+"""The fast evidence of a periodic signal, from its harmonics."""

@@ -1,0 +1,80 @@
+"""A periodic hypothesis joined to its data and noise: all that the engine is given."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.special import expit
+
+from polhode._units import Array
+from polhode.data._series import Series
+from polhode.noise.likelihood import Covariance, Likelihood
+from polhode.periodic.gram import Gram, HarmonicBasis
+from polhode.periodic.shape_sampling import Space
+
+# A drifting period changes by up to this fraction between the epoch and the far end of the data.
+LARGEST_DRIFT = 0.2
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """The outer parameters change only the Gram matrix: the noise's, then the clock's.
+
+    The clock's are the period, flat in its logarithm, and its drift, when they are free. Like the
+    noise's, each is the logit of its prior quantile.
+    """
+
+    space: Space
+    likelihood: Likelihood
+    basis: HarmonicBasis
+    periods: tuple[float, float]
+    drifts: bool = False
+    harmonics: int = 8
+
+    @classmethod
+    def of_noise(cls, likelihood: Likelihood) -> "Problem":
+        """The noise alone, which has outer parameters and neither shapes nor harmonics."""
+        unused: Any = None
+        return cls(unused, likelihood, unused, (1.0, 1.0))
+
+    @property
+    def period_is_free(self) -> bool:
+        return self.periods[0] < self.periods[1]
+
+    @property
+    def noise(self) -> slice:
+        return slice(0, self.likelihood.dimension)
+
+    @property
+    def clock(self) -> slice:
+        return slice(self.noise.stop, self.dimension)
+
+    @property
+    def dimension(self) -> int:
+        return self.likelihood.dimension + self.period_is_free + self.drifts
+
+    @cached_property
+    def reach(self) -> float:
+        return reach_of(self.basis.series, self.basis.epoch)
+
+    def period_and_drift(self, clock: Array) -> tuple[Array, Array]:
+        """In days and in days a day, from the clock's coordinates."""
+        low, high = self.periods
+        period = np.full(clock.shape[1:], low)
+        if self.period_is_free:
+            period = low * (high / low) ** expit(clock[0])
+        change = LARGEST_DRIFT * np.tanh(clock[-1] / 2) if self.drifts else 0.0
+        return period, change * period / self.reach
+
+    def gram(self, covariance: Covariance, clock: Array, harmonics: int | None = None) -> Gram:
+        period, drift = self.period_and_drift(clock)
+        return covariance.gram(self.basis, float(period), float(drift), harmonics or self.harmonics)
+
+    def gram_at(self, point: Array, harmonics: int | None = None) -> Gram:
+        return self.gram(self.likelihood.at(point[self.noise]), point[self.clock], harmonics)
+
+
+def reach_of(series: Series, epoch: float) -> float:
+    """Days from the epoch to the far end of the data."""
+    return float(np.abs(series.mjd[[0, -1]] - epoch).max())

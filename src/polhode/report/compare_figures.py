@@ -1,0 +1,119 @@
+"""The figures of a comparison."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from polhode._errors import InputError
+from polhode.report import style as style
+from polhode.report.data_figures import draw_curve, draw_points, finish_dates
+from polhode.results.comparison import Comparison
+from polhode.results.hypothesis import Odds
+from polhode.results.wording import DETECTION
+
+
+def evidence(comparison: Comparison) -> Figure:
+    """How far each hypothesis is behind the best, in the evidence and in the forecast."""
+    names, models = _ranked(comparison), comparison.models
+    figure = _figure(comparison, 1.3 + 0.32 * len(names))
+    cells = style.grid(figure, 1, 1 + bool(comparison._forecast), left=1.15, wspace=0.1)
+    axes = style.panel(figure, cells[0], "ln Bayes behind the best")
+    totals = [models[name]._total for name in names]
+    _draw_gaps(axes, totals, style.BLUE, "o", "stated priors", 0.0)
+    if any("widened" in each._odds for each in models.values()):
+        wide = [models[name]._odds.get("widened", models[name]._total) for name in names]
+        _draw_gaps(axes, wide, style.ORANGE, "s", "wider priors", 0.25)
+    axes.set_yticks(range(len(names)), names)
+    panels = [axes]
+    if comparison._forecast:
+        panels.append(style.panel(figure, cells[1], "forecast score behind the best", sharey=axes))
+        scores = [models[name]._odds["forecast"] for name in names]
+        _draw_gaps(panels[1], scores, style.GREEN, "^", "forecast", 0.0)
+        panels[1].tick_params(labelleft=False)
+    for each in panels:
+        each.axvspan(0, DETECTION, color=style.GREY, alpha=0.15, lw=0, label="too close to call")
+        each.set_xscale("symlog", linthresh=DETECTION)
+        farthest = max(each.dataLim.x1, 10)
+        ticks = [0, 1, 3, 10, 30, 100, 300] if farthest < 300 else [0, *10 ** np.arange(1, 10)]
+        each.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
+        each.set(xlim=(-0.4, 1.5 * farthest), ylim=(len(names) - 0.4, -0.5))
+    style.legend(figure, *panels)
+    return figure
+
+
+def fits(comparison: Comparison) -> Figure:
+    """For each hypothesis, the data less its noise with its signal, and what is left over."""
+    names, series = _ranked(comparison), comparison.series
+    figure = _figure(comparison, 1.1 + 1.25 * len(names))
+    cells = style.grid(figure, len(names), 2, left=0.75, top=0.55, hspace=0.35, wspace=0.25)
+    signals, scores = [], []
+    for row, name in enumerate(names):
+        curves = comparison.models[name]._curves
+        axes = style.panel(figure, cells[row, 0])
+        unit = draw_points(axes, series, curves["signal"] + curves["residual"], curves["error"], "")
+        axes.set_title(name, loc="left", size=style.NORMAL, pad=3)
+        if curves["signal"].any():
+            look = {"color": style.BLUE, "lw": 0.9, "zorder": 3}
+            draw_curve(axes, series.mjd, curves["signal"] / unit, label="best draw", **look)
+        if comparison._forecast and "forecast" in curves:
+            late = series.mjd > comparison._forecast["from"]
+            look = {"color": style.ORANGE, "lw": 0.9, "zorder": 3}
+            forecast = curves["forecast"][late] / unit
+            draw_curve(axes, series.mjd[late], forecast, "--", label="forecast", **look)
+        signals.append(axes)
+        axes = style.panel(figure, cells[row, 1], ylabel="left over / error")
+        size = 1.2 if len(series) > 400 else 2.5
+        left = curves["residual"] / curves["error"]
+        axes.plot(series.mjd, left, "o", color=style.INK, ms=size, mew=0, rasterized=True)
+        axes.axhline(0, color=style.GREY, lw=0.6)
+        scores.append(axes)
+    for column in (signals, scores):
+        finish_dates(column)
+        column[-1].locator_params(axis="x", nbins=5)
+        for axes in column[:-1]:
+            axes.sharex(column[-1])
+    if any(axes.get_legend_handles_labels()[0] for axes in signals):
+        style.legend(figure, *signals)
+    return figure
+
+
+def pulse(comparison: Comparison) -> Figure:
+    """The widths and shapes, with the best draws of the hypotheses that predict them."""
+    if not comparison._pulses:
+        raise InputError("this comparison has no pulse widths or shapes")
+    figure = _figure(comparison, 1.0 + 2.2 * len(comparison._pulses))
+    cells = style.grid(figure, len(comparison._pulses), 1, hspace=0.1)
+    panels: list[Axes] = []
+    for cell, (kind, measured) in zip(cells, comparison._pulses.items(), strict=False):
+        label = f"W{100 * measured.level:.0f} (ms)" if kind == "widths" else "shape parameter"
+        axes = style.panel(figure, cell, ylabel=label, sharex=panels[0] if panels else None)
+        axes.plot(measured.mjd, measured.value, "o", color=style.INK, ms=2, mew=0, rasterized=True)
+        for name, line, colour, called in (
+            ("precession", "-", style.BLUE, "precession"),
+            ("switching", "--", style.ORANGE, "switching"),
+            ("noise", ":", style.GREY, "constant"),
+        ):
+            curve = comparison.models[name]._pulse_curves[kind]
+            axes.plot(measured.mjd, curve, line, color=colour, lw=1.1, label=called)
+        panels.append(axes)
+    finish_dates(panels)
+    style.legend(figure, *panels)
+    return figure
+
+
+def _draw_gaps(
+    axes: Axes, odds: list[Odds], colour: str, marker: str, label: str, shift: float
+) -> None:
+    values, errors, trusted = np.array(odds).T
+    gaps, rows = values.max() - values, np.arange(len(odds)) + shift
+    axes.errorbar(gaps, rows, xerr=errors, fmt=marker, color=colour, ms=5, lw=1, label=label)
+    axes.plot(gaps[trusted == 0], rows[trusted == 0], marker, color=colour, mfc="white", zorder=3)
+
+
+def _ranked(comparison: Comparison) -> list[str]:
+    return sorted(comparison.models, key=lambda name: -comparison.models[name].ln_bayes)
+
+
+def _figure(comparison: Comparison, height: float) -> Figure:
+    synthetic, trusted = comparison.series.synthetic, comparison.trusted
+    return style.new_figure(height, synthetic=synthetic, trusted=trusted)

@@ -1,0 +1,171 @@
+"""The report of a comparison."""
+
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from polhode.report import compare_figures, fit_page
+from polhode.report.findings import about_the_noise
+from polhode.report.labels import label
+from polhode.report.page import Page, Plate, Section, Table
+from polhode.results import comparison_table as table
+from polhode.results.comparison import Comparison
+from polhode.results.verdict import THRESHOLD, misfits, phrase, ranked
+from polhode.results.wording import interval, number
+
+FIGURES = ("evidence", "fits", "pulse")
+
+_UNITS = {"projected_axis": "s", "minimum_mass": "Earth masses"}
+_UNITS |= dict.fromkeys(("period", "coherence", *(f"segment_{n}" for n in "abcd")), "days")
+_UNITS |= dict.fromkeys(("periastron", "iota", "rho", "rho1", "rho2", "delta"), "deg")
+_UNITS |= dict.fromkeys(("step", "rms"), "of the spin-down rate")
+_UNITS |= dict.fromkeys(("width_weak", "width_strong"), "ms")
+_CAUSES = ("noise", "precession", "quasiperiodic", "orbit", "switching")
+
+
+class Plots:
+    """The figures of a comparison. Each method returns a new Matplotlib figure."""
+
+    def __init__(self, comparison: Comparison) -> None:
+        self._comparison = comparison
+
+    def __repr__(self) -> str:
+        return "<Figures: evidence(), fits(), pulse()>"
+
+    def evidence(self) -> Figure:
+        """How far each hypothesis is behind the best, under both priors and in the forecast."""
+        return compare_figures.evidence(self._comparison)
+
+    def fits(self) -> Figure:
+        """Each hypothesis's signal, its forecast and its residuals."""
+        return compare_figures.fits(self._comparison)
+
+    def pulse(self) -> Figure:
+        """The pulse widths and shapes, with what precession and switching predict."""
+        return compare_figures.pulse(self._comparison)
+
+
+def page(comparison: Comparison) -> Page:
+    """The whole report."""
+    summary, plots = comparison.summary(), Plots(comparison)
+    head = fit_page.masthead(comparison.precession, "Causes of the timing", True)
+    tone = "neutral" if summary["decision"] in ("noise", "undecided", "none") else "found"
+    head |= {"verdict": summary["verdict"], "tone": tone if summary["trusted"] else "untrusted"}
+    gaps = "Distances behind the best hypothesis. A hollow marker cannot be trusted."
+    fits = (
+        "Left: the data less each hypothesis's linear terms and noise, with its signal. That noise "
+        "was fitted with the signal, so every panel flatters its hypothesis. A quasi-periodic "
+        "process counts as noise here, and so has no curve. Right: what is left over."
+    )
+    fits += " The forecast is the best draw from the early data." * bool(summary["forecast"])
+    pulse = "The pulse, with the best draw of each hypothesis given the timing and the pulse."
+    priors = Table(
+        ("hypothesis", "parameter", "prior", "wider prior"),
+        table.prior_rows(summary),
+        "Every hypothesis also has the noise's priors. Phases are flat.",
+    )
+    return Page(
+        **head,
+        findings=_findings(summary),
+        warnings=comparison.warnings,
+        assumptions=_assumptions(comparison),
+        sections=[
+            Section(
+                "Evidence", [_evidence(summary), Plate("evidence", gaps, plots.evidence, True)]
+            ),
+            Section("Fits and residuals", [Plate("fits", fits, plots.fits), _residuals(summary)]),
+            Section("The pulse", [Plate("pulse", pulse, plots.pulse)] * bool(comparison._pulses)),
+            Section("Parameters", _parameters(summary)),
+            Section("Priors", [priors]),
+            fit_page.provenance(summary | {"diagnostics": {}}),
+        ],
+    )
+
+
+def _findings(summary: dict[str, Any]) -> list[str]:
+    models, best = summary["models"], summary["best"]
+    star = models["precession"]["ln_bayes"]
+    rival = next(name for name in ranked(models) if name != "precession")
+    lead, faults = star - models[rival]["ln_bayes"], misfits(models[best])
+    return [
+        f"Precession is {abs(lead):.1f} in ln_bayes {'ahead of' if lead > 0 else 'behind'} its "
+        f"strongest rival, {phrase(rival)}.",
+        *table.about_widening(summary),
+        *table.about_the_forecast(summary),
+        f"The best hypothesis, {phrase(best)}, leaves "
+        + (" and ".join(faults) or "no period or correlation that its own noise does not allow")
+        + ".",
+    ]
+
+
+def _assumptions(comparison: Comparison) -> list[str]:
+    noise, *window = about_the_noise(comparison.precession)
+    pulse = (
+        "Only precession and switching predict that the pulse changes. Under the others it is "
+        "constant, so a pulse that varies counts against them. Its scatter is white."
+    )
+    return [
+        noise.replace("The null hypothesis", "Every hypothesis"),
+        *window,
+        "One cause acts at a time, and only those listed are weighed.",
+        "The priors are scaled from the pulsar's spin, the range of periods and the span of the "
+        "data, and never from the measured values.",
+        *[pulse] * bool(comparison._pulses),
+    ]
+
+
+def _evidence(summary: dict[str, Any]) -> Table:
+    header, *rows = table.evidence_rows(summary, "±")
+    caption = "Natural logs of Bayes factors against noise alone."
+    if summary["forecast"]:
+        caption += (
+            " The forecast is the log probability of the late timing given the early, less that "
+            "under noise alone."
+        )
+    doubted = any(cell.endswith("*") for row in rows for cell in row)
+    return Table(header, rows, caption + f" {table.UNTRUSTED_NOTE}" * doubted)
+
+
+def _residuals(summary: dict[str, Any]) -> Table:
+    def chance(p: float) -> str:
+        return "p < 1e-09" if p < 1e-9 else f"p = {p:.2g}"
+
+    rows = [
+        (
+            name,
+            f"{number(checks['period'], 4)} ({chance(checks['period_p'])})",
+            f"{checks['correlation']:.2f} ({chance(checks['correlation_p'])})",
+            f"{checks['outlier']:.1f} ({chance(checks['outlier_p'])})",
+        )
+        for name in ranked(summary["models"])
+        for checks in [summary["models"][name]["residuals"]]
+    ]
+    caption = (
+        "The timing residuals of each best draw, against its own noise. A period or a correlation "
+        f"with p below {THRESHOLD:g} fails the hypothesis. An outlier does not."
+    )
+    header = ("hypothesis", "strongest period (days)", "correlation", "largest outlier (errors)")
+    return Table(header, rows, caption)
+
+
+def _parameters(summary: dict[str, Any]) -> list[Table]:
+    tables = []
+    for name in ranked(summary["models"]):
+        entry = summary["models"][name]
+        for key, given in (("parameters", "the timing"), ("pulse_parameters", "timing and pulse")):
+            rows = [
+                (_label(name, parameter), median, "fixed" if low == high else f"{low} to {high}")
+                for parameter, described in entry.get(key, {}).items()
+                if not parameter.startswith(("efac_", "log10_equad_", "share_"))
+                for median, low, high in [interval(described)]
+            ]
+            tables += [Table((f"{name}, given {given}", "median", "90% interval"), rows)] * bool(
+                rows
+            )
+    return tables
+
+
+def _label(hypothesis: str, name: str) -> str:
+    if hypothesis not in _CAUSES:
+        return name
+    return f"{name.replace('_', ' ')} ({_UNITS[name]})" if name in _UNITS else label(name)

@@ -1,0 +1,133 @@
+"""Figures of the data: the fitted curves with their residuals."""
+
+import math
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from polhode._units import Array
+from polhode.data._series import Series
+from polhode.report import style as style
+from polhode.report.labels import OBSERVABLES
+from polhode.report.posterior_figures import figure_of
+from polhode.results.fit import Result
+
+SLOW_CYCLES = 4
+_MOST_SLOW_TERMS = 200
+_DRAWS = 20
+_CROWDED = 400  # points, beyond which they are drawn small and as pixels
+_NAMED_UNITS = {("s", -3): "ms", ("s", -6): "µs", ("s", -9): "ns", ("ns", -3): "ps"}
+_NAMED_UNITS |= {("ns", 3): "µs", ("Hz", -9): "nHz", ("Hz", -6): "µHz"}
+
+
+def fit(result: Result) -> Figure:
+    """The data, the best star's signal with its two terms, and the residuals."""
+    series, is_red = result.series, result.noise.kind == "red"
+    figure = figure_of(result, 6.6 if is_red else 4.9)
+    heights = [3, 3, 2] if is_red else [3, 1.4]
+    cells = style.grid(figure, len(heights), 1, left=0.85, height_ratios=heights, hspace=0.1)
+    panels = [style.panel(figure, cells[0])]
+    panels += [style.panel(figure, cell, sharex=panels[0]) for cell in list(cells)[1:]]
+    if is_red:
+        detrended = series.value - result.baseline
+        unit = draw_points(panels[0], series, detrended, result.fitted_error, "data")
+        red_noise = result.red_noise / unit
+        panels[0].plot(series.mjd, red_noise, color=style.PINK, lw=1.3, label="red noise", zorder=3)
+    _draw_signal(panels[-2], result, draw_levelled_data(panels[-2], result))
+    draw_points(panels[-1], series, result._residuals(), result.fitted_error, "left over")
+    panels[-1].axhline(0, color=style.GREY, lw=0.6)
+    finish_dates(panels)
+    style.legend(figure, *panels)
+    return figure
+
+
+def draw_levelled_data(axes: Axes, result: Result) -> float:
+    """Draw the data less the linear terms and the slow red noise, and return their unit.
+
+    The faster red noise stays in: without it the points would sit on any model's curve.
+    """
+    series, red_noise = result.series, result.red_noise
+    value, name = series.value - result.baseline, OBSERVABLES[series.observable]
+    if result.noise.kind == "red":
+        longest = SLOW_CYCLES * result.best["precession_period"]
+        value = value - red_noise + without_slow_part(series.mjd, red_noise, longest)
+        name = "less slow noise"
+    return draw_points(axes, series, value, result.fitted_error, name)
+
+
+def without_slow_part(mjd: Array, value: Array, longest: float) -> Array:
+    """The values less a fit of what is slower than `longest` days.
+
+    Through uneven sampling, the slowest red noise would leak into every frequency.
+    """
+    place = (mjd - mjd[0]) / np.ptp(mjd)
+    count = min(int(2 * np.ptp(mjd) / longest), len(mjd) // 4, _MOST_SLOW_TERMS)
+    cosines = np.cos(np.pi * place[:, None] * np.arange(1, count + 1))
+    basis = np.hstack([np.vander(place, 3), cosines])
+    return value - basis @ np.linalg.lstsq(basis, value)[0]
+
+
+def draw_points(axes: Axes, series: Series, value: Array, error: Array, name: str) -> float:
+    """Draw values with their errors in a unit that suits them, and return that unit."""
+    unit, unit_name = axis_unit(series, np.abs(value).max())
+    crowded = len(series) > _CROWDED
+    value, error = value / unit, error / unit
+    # One broken line is many times faster than a line for each bar.
+    bars = np.column_stack([value - error, value + error, np.full_like(value, np.nan)]).ravel()
+    look: dict[str, Any] = {"rasterized": crowded, "zorder": 1 if crowded else 4}
+    axes.plot(np.repeat(series.mjd, 3), bars, color="#BBBBBB", lw=0.7, scaley=False, **look)
+    axes.plot(series.mjd, value, "o", color=style.INK, ms=1.2 if crowded else 3, mew=0, **look)
+    margin = 0.08 * np.ptp(value) + np.median(error)
+    axes.set_ylim(value.min() - margin, value.max() + margin)
+    axes.set_ylabel(f"{name} ({unit_name})")
+    return unit
+
+
+def draw_curve(axes: Axes, dates: Array, value: Array, *line: str, **look: Any) -> None:
+    """Draw a curve, and widen the axes to hold it."""
+    axes.plot(dates, value, *line, **look)
+    low, high = axes.get_ylim()
+    margin = 0.04 * np.ptp(value)
+    axes.set_ylim(min(low, value.min() - margin), max(high, value.max() + margin))
+
+
+def axis_unit(series: Series, size: float) -> tuple[float, str]:
+    """The power of a thousand in which `size` reads best, and its name."""
+    exponent = 3 * math.floor(math.log10(size * 3) / 3) if size > 0 else 0
+    name = f"{style.power_of_ten(exponent)} {series.unit}" if exponent else series.unit
+    return 10.0**exponent, _NAMED_UNITS.get((series.unit, exponent), name)
+
+
+def curve_dates(result: Result) -> Array:
+    """Dates close enough for a smooth curve across the data."""
+    cycles = result.series.span / result.best["precession_period"]
+    return np.linspace(
+        result.series.mjd[0], result.series.mjd[-1], int(np.clip(60 * cycles, 500, 6000))
+    )
+
+
+def finish_dates(panels: list[Axes]) -> None:
+    """Label the dates under the last of a stack of panels."""
+    for axes in panels[:-1]:
+        axes.tick_params(labelbottom=False)
+    panels[-1].set_xlabel("date (MJD)")
+    panels[-1].ticklabel_format(axis="x", useOffset=False, style="plain")
+
+
+def _draw_signal(axes: Axes, result: Result, unit: float) -> None:
+    dates, how = curve_dates(result), (result.series.observable, result.window)
+    for index in np.linspace(0, len(result.samples["chi"]) - 1, _DRAWS).astype(int):
+        total = result.star(index).timing(dates, *how).total / unit
+        axes.plot(dates, total, color=style.SKY, lw=0.6, alpha=0.35, label="posterior draws")
+    best = result.star().timing(dates, *how)
+    draw_curve(
+        axes, dates, best.total / unit, color=style.BLUE, lw=1.5, label="best draw", zorder=3
+    )
+    if best.spindown.any():
+        for term, line, colour, name in (
+            (best.geometric, "--", style.ORANGE, "its geometric term"),
+            (best.spindown, "-.", style.GREEN, "its spin-down term"),
+        ):
+            draw_curve(axes, dates, term / unit, line, color=colour, lw=0.9, label=name)

@@ -1,0 +1,175 @@
+"""The report of one fit."""
+
+from pathlib import Path
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from polhode.report import data_figures, polhode_figure, posterior_figures, spectrum_figure
+from polhode.report.findings import assumptions, findings
+from polhode.report.labels import OBSERVABLES, label
+from polhode.report.page import Page, Plate, Section, Table
+from polhode.results.fit import Result
+from polhode.results.wording import interval, is_detection, number, percent, verdict
+
+FIGURES = ("fit", "spectrum", "marginals", "corner", "modes", "polhode")
+
+DENSITY_NOTE = (
+    "Area is probability on every axis, stretched or not. The percentages are the probabilities "
+    "between the grey lines, which lie at a = 0.25, χ = 30° and 85°, e² = 1 and λ = 0.02."
+)
+
+
+class Plots:
+    """The figures of a fit. Each method returns a new Matplotlib figure."""
+
+    def __init__(self, result: Result) -> None:
+        self._result = result
+
+    def __repr__(self) -> str:
+        names = ", ".join(f"{name}()" for name in dir(self) if not name.startswith("_"))
+        return f"<Figures: {names}>"
+
+    def fit(self) -> Figure:
+        """The data, the fitted curves and the residuals."""
+        return data_figures.fit(self._result)
+
+    def spectrum(self) -> Figure:
+        """The spectrum of the data, with the harmonics marked."""
+        return spectrum_figure.spectrum(self._result)
+
+    def marginals(self) -> Figure:
+        """The posterior and the prior of each free parameter."""
+        return posterior_figures.marginals(self._result)
+
+    def corner(self) -> Figure:
+        """Every pair of the free parameters."""
+        return posterior_figures.corner(self._result)
+
+    def modes(self) -> Figure:
+        """The separate modes of the posterior, with their shares."""
+        return posterior_figures.modes(self._result)
+
+    def polhode(self, index: int | None = None) -> Figure:
+        """The path of L around the body, for the best draw or for the draw at `index`."""
+        return polhode_figure.polhode(self._result, index)
+
+
+def page(result: Result) -> Page:
+    """The whole report."""
+    summary = result.summary()
+    return Page(
+        **masthead(result, "Precession fit", result.trusted),
+        findings=findings(result, summary),
+        warnings=result.warnings,
+        assumptions=assumptions(result),
+        sections=[
+            Section("The data and the fit", data_plates(result)),
+            *posterior_sections(result, summary),
+            provenance(summary),
+        ],
+    )
+
+
+def masthead(result: Result, what: str, trusted: bool) -> dict[str, Any]:
+    """The title, subtitle, verdict and tone of a page about this fit."""
+    series, evidence = result.series, (result.ln_bayes, result.ln_bayes_error)
+    name = result.model.pulsar.name or Path(series.source).name
+    count = f"{len(series):,} {'synthetic ' if series.synthetic else ''}"
+    tone = "found" if is_detection(*evidence) else "neutral"
+    return {
+        "title": f"{what} of {name}" if name else what,
+        "subtitle": f"{count}{OBSERVABLES[series.observable]}s from MJD {series.mjd[0]:.0f} to "
+        f"{series.mjd[-1]:.0f}"
+        + (f", in {series.source}" if series.source not in ("", name) else ""),
+        "verdict": verdict(*evidence, trusted, result.noise.kind),
+        "tone": tone if trusted else "untrusted",
+    }
+
+
+def data_plates(result: Result) -> list[Plate]:
+    """The fit and the spectrum."""
+    plots = Plots(result)
+    fit = (
+        "The data less the fitted linear terms, and what the best draw leaves over. Error bars "
+        "are the stated errors after scaling."
+    )
+    if result.noise.kind == "red":
+        fit += (
+            " The middle panel takes out only the red noise that is slower than four cycles. The "
+            "last takes out all of it, and so would look flat for almost any model."
+        )
+    spectrum = (
+        "The spectrum of the data less the linear terms, with and without the best draw's signal. "
+        "Lines mark the best draw's period P and its harmonics. Precession puts no power at 2P."
+    )
+    return [Plate("fit", fit, plots.fit, chief=True), Plate("spectrum", spectrum, plots.spectrum)]
+
+
+def posterior_sections(result: Result, summary: dict[str, Any]) -> list[Section]:
+    """The parameters, the modes and the polhode."""
+    plots, star = Plots(result), result.star()
+    marginals = (
+        f"The posterior of each free parameter, and its prior after the cuts. {DENSITY_NOTE}"
+    )
+    polhode = (
+        f"The polhode of the best draw (χ = {number(star.chi)}°, e² = {number(star.e2)}, λ = "
+        f"{number(star.lambda_)}). Left: the path of the angular momentum L on the body, among "
+        "those of other energies in grey. Middle: close up, on unequal axes. Right: the swing of "
+        "the beam. Other draws may look quite different."
+    )
+    parameters: list[str | Table | Plate] = [
+        _parameter_table(summary),
+        Plate("marginals", marginals, plots.marginals, chief=True),
+        Plate("corner", "Posterior draws for each pair of free parameters.", plots.corner),
+    ]
+    modes = Plate("modes", "The posterior draws, with each mode in its own colour.", plots.modes)
+    return [
+        Section("Parameters", parameters),
+        Section("Modes", [_mode_table(summary), modes]),
+        Section("The polhode", [Plate("polhode", polhode, plots.polhode)]),
+    ]
+
+
+def provenance(summary: dict[str, Any]) -> Section:
+    """What is needed to check a result or to make it again."""
+    rows = [
+        ("input", summary["input"]["source"]),
+        ("SHA-256", summary["input"]["sha256"]),
+        ("polhode version", summary["version"]),
+        ("seed", str(summary["settings"]["seed"])),
+        ("wanted precision", f"{summary['settings']['precision']:g}"),
+        ("seconds of inference", f"{summary['seconds']:.1f}"),
+    ]
+    rows += [
+        (name.replace("_", " "), "not finite" if value is None else number(value))
+        for name, value in summary["diagnostics"].items()
+    ]
+    return Section("Provenance and diagnostics", [Table((), [row for row in rows if row[1]])])
+
+
+def _parameter_table(summary: dict[str, Any]) -> Table:
+    rows = []
+    for name, described in summary["parameters"].items():
+        median, low, high = interval(described)
+        rows.append((label(name), median, "fixed" if described["std"] == 0 else f"{low} to {high}"))
+    caption = (
+        "χ and φ place the beam in the body; e² is the triaxiality; λ sets the wobble; a is the "
+        "part of the torque that depends on angle; ε is the ellipticity. φ + 180° is the same star "
+        "half a cycle later, and the intervals of φ and the phase may run past their ends."
+    )
+    return Table(("parameter", "median", "90% interval"), rows, caption)
+
+
+def _mode_table(summary: dict[str, Any]) -> Table:
+    modes = summary["modes"]
+    rows = [["share", *(percent(mode["share"]) if modes[1:] else "all" for mode in modes)]]
+    if summary["settings"]["model"]["long_axis"]:
+        rows.append(["precesses about", *("I₁" if mode["long_axis"] else "I₃" for mode in modes)])
+    for name in modes[0]["parameters"]:
+        if summary["parameters"][name]["std"] != 0:
+            cells = ("{} ({} to {})".format(*interval(mode["parameters"][name])) for mode in modes)
+            rows.append([label(name), *cells])
+    header = ["", *(f"mode {index + 1}" for index in range(len(modes)))]
+    caption = "Medians and 90% intervals within each mode. Deep valleys of the posterior part them."
+    return Table(header, rows, caption)

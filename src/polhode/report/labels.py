@@ -1,0 +1,28 @@
+"""The names of parameters and observables, with their units, in figures and tables."""
+
+from polhode.results.wording import UNITS
+
+_SYMBOLS = {
+    "chi": "χ",
+    "phi": "φ",
+    "e2": "e²",
+    "lambda": "λ",
+    "epsilon": "ε",
+    "precession_period": "period",
+    "error_scale": "error scale",
+    "red_log10_amplitude": "log₁₀ red amplitude",
+    "red_index": "red index",
+}
+
+OBSERVABLES = {
+    "period": "period residual",
+    "frequency": "frequency residual",
+    "nudot": "spin-down rate",
+    "residual": "timing residual",
+}
+
+
+def label(name: str) -> str:
+    """Such as "χ (deg)"."""
+    symbol = _SYMBOLS.get(name, name)
+    return f"{symbol} ({UNITS[name]})" if name in UNITS else symbol

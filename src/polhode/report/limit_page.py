@@ -1,0 +1,90 @@
+"""The report of one pulsar of a survey: that of its fit, with its upper limits."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import NullLocator
+
+from polhode.analysis.limits import ANGLES, CREDIBILITY, GAIN
+from polhode.report import fit_page
+from polhode.report.page import Plate, Section, Table, render_briefly
+from polhode.report.style import BLUE, GREY, grid, legend, new_figure, panel
+from polhode.results.fit import Result
+from polhode.results.wording import number
+
+Limits = list[dict[str, Any]]
+
+
+def html(result: Result, limits: Limits) -> str:
+    """The report with only its chief figures, at screen resolution."""
+    page = fit_page.page(result)
+    if limits:
+        sections = [_section(result, limits), *page.sections]
+        page = replace(page, findings=[finding(limits), *page.findings], sections=sections)
+    return render_briefly(page)
+
+
+def finding(limits: Limits) -> str:
+    """The limits on the wobble in a sentence that does not pass the prior off as a result."""
+    known = [each for each in limits if each["wobble_limit"] is not None]
+    useful = [each for each in known if each["wobble_informative"]]
+    prior = number(limits[0]["wobble_prior_limit"], 2)
+    if not known:
+        return "Too few draws fell at any period to set an upper limit on the wobble."
+    if not useful:
+        return (
+            "The data add nothing to the upper limit on the wobble: the prior alone puts it below "
+            f"{prior}°, with {CREDIBILITY:.0%} probability."
+        )
+    best = min(useful, key=lambda each: each["wobble_limit"])
+    return (
+        f"At periods of {_periods(best)} days, where the limit is tightest, the wobble is below "
+        f"{number(best['wobble_limit'], 2)}° with {CREDIBILITY:.0%} probability. The prior alone "
+        f"gives {prior}°."
+    )
+
+
+def _periods(limit: dict[str, Any]) -> str:
+    return " to ".join(dict.fromkeys(number(limit[end]) for end in ("period_low", "period_high")))
+
+
+def _section(result: Result, limits: Limits) -> Section:
+    def cell(limit: dict[str, Any], name: str) -> str:
+        if limit[f"{name}_limit"] is None:
+            return "too few draws"
+        return number(limit[f"{name}_limit"], 2) + ("" if limit[f"{name}_informative"] else "*")
+
+    rows = [(_periods(each), *(cell(each, name) for name in ANGLES)) for each in limits]
+    rows.append(("prior alone", *(number(limits[0][f"{name}_prior_limit"], 2) for name in ANGLES)))
+    caption = (
+        f"Upper limits at {CREDIBILITY:.0%} probability, given that the period lies in each range. "
+        "They hold under this prior only. A beam near an axis of the star, or a torque that hardly "
+        "depends on angle, hides a large wobble, so the limit may stay near the prior's."
+    )
+    note = f"* The data add nothing: they lower the prior's limit by less than {GAIN:.0%}."
+    header = ("period (days)", *(f"{name} (deg)" for name in ANGLES))
+    plate = Plate("limits", caption, partial(_figure, result, limits), chief=True)
+    return Section("Upper limits", [plate, Table(header, rows, note)])
+
+
+def _figure(result: Result, limits: Limits) -> Figure:
+    figure = new_figure(2.7, synthetic=result.series.synthetic, trusted=result.trusted)
+    cells = grid(figure, 1, len(ANGLES), wspace=0.25)
+    edges = np.array([limits[0]["period_low"], *(each["period_high"] for each in limits)])
+    ticks = np.unique(edges[:: 1 + len(edges) // 8])
+    if edges[0] == edges[-1]:
+        edges = edges * [0.9, 1.1]
+    for cell, name in zip(cells, ANGLES, strict=True):
+        axes = panel(figure, cell, "precession period (days)", f"{name} (deg)", xscale="log")
+        values = np.array([each[f"{name}_limit"] for each in limits], dtype=float)
+        prior = limits[0][f"{name}_prior_limit"]
+        axes.hlines(values, edges[:-1], edges[1:], color=BLUE, lw=2, label="upper limit")
+        axes.axhline(prior, color=GREY, ls="--", label="limit of the prior alone")
+        axes.set_xticks(ticks, [number(tick) for tick in ticks])
+        axes.xaxis.set_minor_locator(NullLocator())
+        axes.set(xlim=edges[[0, -1]], ylim=(0, 1.1 * np.nanmax([prior, *values]) or 1))
+    legend(figure, axes)
+    return figure

@@ -1,0 +1,167 @@
+"""Figures of a posterior: its marginals, a corner plot and its modes."""
+
+from collections.abc import Mapping, Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from polhode._units import Array
+from polhode.report import style as style
+from polhode.report.density import density
+from polhode.report.scales import Scale
+from polhode.results.fit import Result
+from polhode.results.posterior_modes import Members, find_modes
+from polhode.results.summary import is_constant, rejoined
+from polhode.results.wording import percent
+
+_MARGINALS = ("a", "chi", "e2", "lambda", "phi", "phase", "swing", "wobble", "epsilon")
+_OUTER = ("precession_period", "drift", "red_log10_amplitude", "red_index")
+_CORNER = ("chi", "e2", "lambda", "a", "phi", "phase", "precession_period", "drift")
+_CUTS = {"a": (0.25,), "chi": (30.0, 85.0), "e2": (1.0,), "lambda": (0.02,)}
+_MOST_DOTS = 2000
+
+
+class Curve(NamedTuple):
+    """One posterior in a panel of marginals."""
+
+    label: str
+    draws: Array
+    colour: str = style.BLUE
+    line: str = "-"
+
+
+def figure_of(result: Result, height: float) -> Figure:
+    """An empty figure with the stamps that this result needs."""
+    return style.new_figure(height, synthetic=result.series.synthetic, trusted=result.trusted)
+
+
+def marginals(result: Result) -> Figure:
+    """The posterior and the projected prior of each free parameter."""
+    free = _free(result, _MARGINALS + _OUTER) or {"a": result.samples["a"]}
+    rows = -(-len(free) // 3)
+    figure = figure_of(result, 0.55 + 1.85 * rows)
+    cells = style.grid(figure, rows, 3, left=0.4, top=0.6, hspace=0.75, wspace=0.14)
+    for index, (name, draws) in enumerate(free.items()):
+        axes = style.panel(figure, cells[index], ylabel="" if index % 3 else "density")
+        moved = draws is not result.samples[name]
+        prior = None if moved else result.prior_samples.get(name)
+        draw_marginal(axes, name, [Curve("posterior", draws)], prior)
+    style.legend(figure, *figure.axes)
+    return figure
+
+
+def draw_marginal(
+    axes: Axes, name: str, curves: Sequence[Curve], prior: Array | None, ticks: int = 7
+) -> None:
+    """Densities of one parameter, under the probabilities that the first of them encloses."""
+    scale = Scale.of(name, [curve.draws for curve in curves], prior)
+    if prior is not None and not is_constant(prior):
+        placed = scale.place(prior)
+        points, height = density(placed, *np.quantile(placed, [0.0005, 0.9995]))
+        shown = np.linspace(max(scale.low, points[0]), min(scale.high, points[-1]), 300)
+        outline = np.interp(shown, points, height, left=0, right=0)
+        axes.plot(shown, outline, ":", color=style.INK, lw=1.1, label="prior")
+    peaks = []
+    for curve in curves:
+        points, height = density(scale.place(curve.draws), scale.low, scale.high)
+        peaks.append(height.max())
+        axes.plot(points, height, curve.line, color=curve.colour, lw=1.3, label=curve.label)
+        axes.fill_between(points, height, color=curve.colour, alpha=0.15, lw=0)
+    scale.dress(axes.xaxis, ticks)
+    # Another curve's needle runs off the top, rather than flatten the first.
+    axes.set(ylim=(0, min(axes.get_ylim()[1], 3 * peaks[0])), yticks=[])
+    cuts = [
+        cut for cut in _CUTS.get(name, ()) if scale.low < scale.place(np.array(cut)) < scale.high
+    ]
+    if cuts:
+        for cut in cuts:
+            axes.axvline(float(scale.place(np.array(cut))), color=style.GREY, lw=0.6)
+        lines = [_enclosed(curves[0].draws, cuts)]
+        lines += [] if prior is None else [f"(prior {_enclosed(prior, cuts)})"]
+        axes.set_title("\n".join(lines), size=style.SMALL, y=1, pad=3)
+
+
+def corner(result: Result) -> Figure:
+    """Every pair of the free parameters, with each mode in its own colour."""
+    free = _free(result, _CORNER) or {"a": result.samples["a"]}
+    scales = [Scale.of(name, [draws]) for name, draws in free.items()]
+    placed = [scale.place(free[scale.name]) for scale in scales]
+    size, modes = len(scales), find_modes(result.samples)
+    figure = figure_of(result, min(style.WIDTH, 2 + 1.6 * size))
+    cells = style.grid(figure, size, size, left=1.0, bottom=1.0, top=0.3, hspace=0.08, wspace=0.08)
+    for row in range(size):
+        for column in range(row + 1):
+            axes = style.panel(figure, cells[row, column])
+            if row == column:
+                points, height = density(placed[row], scales[row].low, scales[row].high)
+                axes.fill_between(points, height, facecolor="#DDDDDD", edgecolor=style.INK, lw=0.8)
+                axes.set(ylim=(0, None), yticks=[])
+            else:
+                _draw_modes(axes, placed[column], placed[row], modes, size=1.4)
+                scales[row].dress(axes.yaxis, 5, labelled=column == 0)
+            scales[column].dress(axes.xaxis, 5, labelled=row == size - 1)
+            axes.tick_params("x", labelrotation=90)
+            axes.xaxis.set_label_coords(0.5, -0.5 * size / (figure.get_figheight() - 1.3))
+            for label in (axes.xaxis.label, axes.yaxis.label):
+                label.set(
+                    text=label.get_text().replace(" (", "\n(").replace(" / ", "\n/ "),
+                    size=style.SMALL,
+                )
+    if size > 1:
+        figure.legend(
+            *figure.axes[1].get_legend_handles_labels(),
+            loc="upper right",
+            markerscale=4,
+            fontsize=style.NORMAL,
+            frameon=False,
+        )
+    return figure
+
+
+def modes(result: Result) -> Figure:
+    """Where the separate modes lie, with their shares."""
+    found = find_modes(result.samples)
+    third = "a" if is_constant(result.samples["precession_period"]) else "precession_period"
+    figure = figure_of(result, 3.1)
+    cells = style.grid(figure, 1, 3, hspace=0, wspace=0.5)
+    across = Scale.of("chi", [result.samples["chi"]])
+    for index, name in enumerate(("wobble", "e2", third)):
+        axes, up = style.panel(figure, cells[index]), Scale.of(name, [result.samples[name]])
+        x, y = across.place(result.samples["chi"]), up.place(result.samples[name])
+        _draw_modes(axes, x, y, found, size=2)
+        across.dress(axes.xaxis, 5)
+        up.dress(axes.yaxis)
+    style.legend(figure, axes, markerscale=3, columnspacing=0.5, handletextpad=0)
+    return figure
+
+
+def _draw_modes(axes: Axes, x: Array, y: Array, modes: Sequence[Members], size: float) -> None:
+    step = -(-len(x) // _MOST_DOTS)
+    for index, members in enumerate(modes):
+        axes.plot(
+            x[members[::step]],
+            y[members[::step]],
+            style.MARKERS[index],
+            color=style.COLOURS[index],
+            ms=size,
+            mew=0,
+            alpha=0.6,
+            rasterized=True,
+            label=f"mode {index + 1}: {percent(len(members) / len(x))}" if modes[1:] else "draws",
+        )
+
+
+def _free(result: Result, names: Sequence[str]) -> Mapping[str, Array]:
+    """The draws of those of `names` that vary, with peaks on a circle rejoined."""
+    draws = rejoined(result.samples)
+    return {name: draws[name] for name in names if name in draws and not is_constant(draws[name])}
+
+
+def _enclosed(draws: Array, cuts: Sequence[float]) -> str:
+    ranges = pairwise([-np.inf, *cuts, np.inf])
+    return " | ".join(
+        percent(float(np.mean((draws >= low) & (draws < high)))) for low, high in ranges
+    )

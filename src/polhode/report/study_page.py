@@ -1,0 +1,177 @@
+"""The report of a study."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from polhode.report import fit_page, study_figures
+from polhode.report.findings import about_the_model, about_the_noise, about_the_prior
+from polhode.report.labels import label
+from polhode.report.page import Page, Plate, Section, Table
+from polhode.report.study_findings import findings
+from polhode.results.study import E2_PRIORS, SWING_LIMITS, Study
+from polhode.results.study_table import UNTRUSTED_NOTE, cells
+from polhode.results.wording import number, or_nan
+
+_PRIORS = {
+    f"marginals_{prior}_{swing:g}": (prior, swing) for prior in E2_PRIORS for swing in SWING_LIMITS
+}
+FIGURES = (*_PRIORS, "surfaces", "best_fits", *fit_page.FIGURES)
+
+_HEADER = ("model", "e² prior", "swing (deg)", "ln Bayes", "prior volume")
+_HEADER_SHARES = ("P(prolate)", "P(χ < 30°)", "mean a", "P(a ≥ 0.25)")
+_BEST = ("chi", "phi", "e2", "lambda", "a", "phase", "precession_period", "drift", "swing")
+
+
+class Plots(fit_page.Plots):
+    """The figures of a study. Those that a fit has too are of the main fit."""
+
+    def __init__(self, study: Study) -> None:
+        super().__init__(study.main)
+        self._study = study
+
+    def marginals(self, e2_prior: str = "log", max_swing: float = 3) -> Figure:
+        """The paper's figure for an e2 prior, "flat" or "log", and a swing limit of 1, 3 or 5."""
+        return study_figures.marginals(self._study, e2_prior, max_swing)
+
+    def surfaces(self) -> Figure:
+        """The posterior in a and chi at fixed values of e2, normalised together."""
+        return study_figures.surfaces(self._study)
+
+    def best_fits(self) -> Figure:
+        """The best geometric, axisymmetric and full draws over the data."""
+        return study_figures.best_fits(self._study)
+
+
+def page(study: Study) -> Page:
+    """The whole report."""
+    summary, main, plots = study.summary(), study.main, Plots(study)
+    fit, spectrum = fit_page.data_plates(main)
+    best = "The best draw of each model, over the data less its linear terms and slow red noise."
+    surfaces = (
+        "The full model's posterior in a and χ at fixed e², under the main swing limit. The panels "
+        "share one normalisation, with equal prior weight on each e² before the cuts. The red line "
+        "holds 90% of its own panel, however faint that is."
+    )
+    of_main = [
+        Section(f"Main fit: {section.title.lower()}", section.parts)
+        for section in fit_page.posterior_sections(main, summary)
+    ]
+    return Page(
+        **fit_page.masthead(main, "Precession study", study.trusted),
+        findings=findings(study, summary),
+        warnings=study.warnings,
+        assumptions=[
+            *about_the_model(main),
+            f"{about_the_prior(main)} That is the main fit, on which the verdict rests. The table "
+            "varies its e² prior and its swing limit.",
+            *about_the_noise(main),
+        ],
+        sections=[
+            Section("Evidence across priors", [_evidence_table(summary)]),
+            Section("Marginals under each prior", _marginal_plates(plots)),
+            Section("Surfaces at fixed e²", [Plate("surfaces", surfaces, plots.surfaces)]),
+            Section(
+                "Best fits",
+                [_best_table(summary), Plate("best_fits", best, plots.best_fits, chief=True)],
+            ),
+            Section(
+                "The spectrum, and twice the period",
+                [spectrum, *_double_period(summary, main.trusted)],
+            ),
+            Section("The axisymmetric inversion", _inversion(summary["inversion"])),
+            Section("Main fit: the data", [fit]),
+            *of_main,
+            fit_page.provenance(summary),
+        ],
+    )
+
+
+def _evidence_table(summary: dict[str, Any]) -> Table:
+    rows = [cells(row, at_most="≤", plus_minus="±") for row in summary["table"]]
+    caption = (
+        "Each Bayes factor is against the same noise with no precession. A probability of 0.000 or "
+        "1.000 means only that no draw fell on the other side."
+    )
+    note = "" if summary["trusted"] else f" {UNTRUSTED_NOTE}"
+    return Table(_HEADER + _HEADER_SHARES, rows, caption + note)
+
+
+def _marginal_plates(plots: Plots) -> list[str | Plate]:
+    plates = [
+        Plate(
+            name,
+            f"Marginals under the {prior} prior on e² ≤ {E2_PRIORS[prior]:g}, with a swing below "
+            f"{swing:g}°. Percentages are for the full model.",
+            partial(plots.marginals, prior, swing),
+        )
+        for name, (prior, swing) in _PRIORS.items()
+    ]
+    return [f"{fit_page.DENSITY_NOTE} A needle may run off the top of its panel.", *plates]
+
+
+def _best_table(summary: dict[str, Any]) -> Table:
+    fits = list(summary["best_fits"].values())
+    rows = [
+        [label(name), *(number(or_nan(each["parameters"][name]), 4) for each in fits)]
+        for name in _BEST
+        if name in summary["best"]
+    ]
+    if summary["settings"]["noise"]["kind"] == "white":  # red noise takes up any misfit
+        rms = (number(each["residual_rms"]) for each in fits)
+        rows.append([f"rms left over ({summary['input']['unit']})", *rms])
+    rows += [
+        [
+            "swing limit (deg)",
+            *(f"{f['max_swing']:g}" if f["max_swing"] < 180 else "none" for f in fits),
+        ],
+        ["ln Bayes", *map(_evidence, fits)],
+    ]
+    caption = "Each model's draw of highest likelihood. Other stars may fit nearly as well."
+    return Table(["", *summary["best_fits"]], rows, caption)
+
+
+def _double_period(summary: dict[str, Any], main_is_trusted: bool) -> list[Table]:
+    if not summary["double_period"]:
+        return []
+    periods = summary["settings"]["model"]["period"], summary["double_period"]["precession_period"]
+    main = summary | {"trusted": main_is_trusted}
+    rows = [
+        (" to ".join(f"{end:g}" for end in np.atleast_1d(period)), _evidence(fit))
+        for period, fit in zip(periods, (main, summary["double_period"]), strict=True)
+    ]
+    return [Table(("period (days)", "ln Bayes"), rows, "The full model under the main prior.")]
+
+
+def _inversion(inversion: dict[str, Any]) -> list[str | Table]:
+    errors = inversion["amplitude_errors_ns"] or (None, None)
+    first, second = (
+        number(or_nan(amplitude)) + ("" if error is None else f" ± {number(error, 2)}")
+        for amplitude, error in zip(inversion["amplitudes_ns"], errors, strict=True)
+    )
+    text = (
+        f"As period residuals, the harmonics at {inversion['precession_period']:.5g} days and at "
+        f"half of that have amplitudes a₁ = {first} ns and a₂ = {second} ns"
+        + ("." if inversion["amplitude_errors_ns"] else ", once the best red noise is taken out.")
+    )
+    if not inversion["solutions"]:
+        return [f"{text} There is no solution: {inversion['reason']}."]
+    text += (
+        " The spin-down term of a symmetric star has tan χ tan(wobble) = 8 a₂ / a₁. It also fixes "
+        "the phase of the second harmonic, from which the data differ by "
+        f"{abs(inversion['phase_mismatch']):.0f}°."
+    )
+    names = ("a", "chi", "wobble", "swing")
+    rows = [[number(solution[name], 4) for name in names] for solution in inversion["solutions"]]
+    caption = (
+        "Each a has two mirror solutions, which exchange χ and the wobble. The geometric term is "
+        "left out, which is poor where χ is small. The swing and λ limits are not applied."
+    )
+    return [text, Table([label(name) for name in names], rows, caption)]
+
+
+def _evidence(fit: dict[str, Any]) -> str:
+    text = f"{or_nan(fit['ln_bayes']):.2f} ± {or_nan(fit['ln_bayes_error']):.2f}"
+    return text if fit["trusted"] else f"{text} (not trusted)"

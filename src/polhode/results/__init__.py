@@ -1,0 +1,1 @@
+"""What is returned, summarised and stored."""

@@ -1,0 +1,55 @@
+"""What surveys and calibrations share: a summary.json that holds it all."""
+
+import copy
+import json
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from polhode._errors import InputError
+from polhode.results.archive import FORMAT
+from polhode.results.files import SUMMARY
+
+# The module of this package and the class that hold each kind.
+KINDS = {"survey": ("survey", "Survey"), "calibration": ("calibration", "Calibration")}
+
+
+class Campaign:
+    """The outcome of many fits."""
+
+    def __init__(self, summary: dict[str, Any], folder: Path | None = None) -> None:
+        self._summary, self._folder = summary, folder
+
+    def summary(self) -> dict[str, Any]:
+        """The content of summary.json."""
+        return copy.deepcopy(self._summary)
+
+
+def stored_summary(file: Path) -> dict[str, Any] | None:
+    """The summary of a survey or a calibration, if the file is one. A newer format is refused."""
+    try:
+        summary = json.loads(file.read_bytes()) if file.name == SUMMARY else None
+    except (OSError, ValueError, RecursionError):
+        return None
+    if not isinstance(summary, dict) or summary.get("kind") not in tuple(KINDS):
+        return None
+    if not isinstance(summary.get("format"), int):
+        raise InputError(f"{file}: the stored result is damaged (it states no format)")
+    if summary["format"] > FORMAT:
+        raise InputError(
+            f"{file}: stored in format {summary['format']}, and this version of polhode reads "
+            f"formats up to {FORMAT}: upgrade polhode"
+        )
+    return summary
+
+
+def load_campaign(path: Path) -> Campaign | None:
+    """The survey or calibration in a folder or in its summary.json, if there is one."""
+    file = path / SUMMARY if path.is_dir() else path
+    if (summary := stored_summary(file)) is None:
+        return None
+    module, name = KINDS[summary["kind"]]
+    try:
+        return getattr(import_module(f"polhode.results.{module}"), name)(summary, file.parent)
+    except (LookupError, TypeError, ValueError) as error:
+        raise InputError(f"{file}: the stored result is damaged ({error!r})") from None

@@ -1,0 +1,178 @@
+"""What a comparison of the causes found."""
+
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+import numpy as np
+
+from polhode.data._pulse_table import PulseSeries
+from polhode.data._series import Series
+from polhode.results import packing
+from polhode.results import summary as _summary
+from polhode.results import verdict as _ranking
+from polhode.results.archive import FORMAT, Archive
+from polhode.results.fit import Result
+from polhode.results.hypothesis import Odds, Standing
+from polhode.results.outcome import Outcome
+
+_ARRAYS = {
+    "samples": ("posterior", "chain", "draw"),
+    "pulse_samples": ("with_pulse", "chain", "draw"),
+    "_curves": ("best_fit", "point"),
+}
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Comparison(Outcome):
+    """The evidence for each cause of a pulsar's timing, and the verdict.
+
+    Attributes
+    ----------
+    models
+        For each hypothesis by name: `ln_bayes` against noise alone, `ln_bayes_error`, `trusted`,
+        `samples` given the timing, and `pulse_samples` given the timing and the pulse.
+    precession
+        The whole `Result` of the precession model on the timing.
+    warnings, seconds
+        What a reader should know, and the time of the inference.
+    """
+
+    series: Series
+    models: dict[str, Standing]
+    precession: Result
+    warnings: tuple[str, ...]
+    seconds: float
+    _choices: dict[str, Any]
+    _forecast: dict[str, float] | None = None
+    _pulses: dict[str, PulseSeries] = field(default_factory=dict)
+
+    _kind = "compare"
+
+    def __repr__(self) -> str:
+        return f"<Comparison on {len(self.series)} points. {self.verdict}>"
+
+    @property
+    def verdict(self) -> str:
+        """The answer in one sentence."""
+        return self._judged().sentence
+
+    @property
+    def decision(self) -> str:
+        """The name of the hypothesis that the data support, or "undecided", or "none"."""
+        return self._judged().decision
+
+    @property
+    def best(self) -> str:
+        """The name of the hypothesis with the largest evidence, however small its lead."""
+        return self._judged().best
+
+    @property
+    def trusted(self) -> bool:
+        """Whether every hypothesis's `ln_bayes` can be used."""
+        return not self.series.doubts and all(each.trusted for each in self.models.values())
+
+    def summary(self) -> dict[str, Any]:
+        """The verdict, each hypothesis's evidence, priors and checks, and the settings."""
+        fit, verdict = self.precession.summary(), self._judged()
+        summary = {
+            "format": FORMAT,
+            "kind": self._kind,
+            **{key: fit[key] for key in ("version", "pulsar")},
+            "verdict": verdict.sentence,
+            "decision": verdict.decision,
+            "best": verdict.best,
+            "models": {name: _entry(each) | _described(each) for name, each in self.models.items()},
+            "forecast": self._forecast,
+            "points": len(self.series),
+            "trusted": self.trusted,
+            "warnings": self.warnings,
+            "input": fit["input"] | {kind: each.record() for kind, each in self._pulses.items()},
+            "settings": self._settings(),
+            "seconds": self.seconds,
+        }
+        return dict(_summary.strict(summary))
+
+    def _judged(self) -> _ranking.Verdict:
+        entries = {name: _entry(each) for name, each in self.models.items()}
+        return _ranking.judge(entries, not self.series.doubts)
+
+    def _settings(self) -> dict[str, Any]:
+        return self.precession._settings() | self._choices
+
+    def _attachments(self) -> dict[str, bytes]:
+        return {}  # no best.par: it would state a star, whichever cause won
+
+    def _pack(self) -> Archive:
+        archive = self.precession._pack()
+        archive.record["compare"] = {
+            "warnings": self.warnings,
+            "seconds": self.seconds,
+            "choices": self._choices,
+            "forecast": self._forecast,
+            "pulses": {kind: _pack_pulse(archive, each) for kind, each in self._pulses.items()},
+            "models": {name: _pack_standing(archive, name, s) for name, s in self.models.items()},
+        }
+        return archive
+
+    @classmethod
+    def _unpack(cls, archive: Archive) -> "Comparison":
+        series, record = packing.unpack_series(archive), archive.record["compare"]
+        return cls(
+            series=series,
+            models={n: _unpack_standing(archive, n, each) for n, each in record["models"].items()},
+            precession=packing.unpack_result(archive, series),
+            warnings=tuple(record["warnings"]),
+            seconds=record["seconds"],
+            _choices=record["choices"],
+            _forecast=record["forecast"],
+            _pulses={
+                kind: PulseSeries(**plain | archive.groups[kind])
+                for kind, plain in record["pulses"].items()
+            },
+        )
+
+
+def _entry(standing: Standing) -> dict[str, Any]:
+    parts = {name: odds._asdict() for name, odds in standing._odds.items()}
+    return standing._total._asdict() | parts | standing._notes
+
+
+def _described(standing: Standing) -> dict[str, Any]:
+    groups = {"parameters": standing.samples, "pulse_parameters": standing.pulse_samples}
+    return {
+        key: _summary.describe_all(samples)
+        for key, samples in groups.items()
+        if samples or key == "parameters"
+    }
+
+
+def _pack_pulse(archive: Archive, pulse: PulseSeries) -> dict[str, Any]:
+    plain = asdict(pulse)
+    for name in ("mjd", "value", "error"):
+        archive.add(pulse.kind, name, plain.pop(name), "point")
+    return plain
+
+
+def _pack_standing(archive: Archive, name: str, standing: Standing) -> dict[str, Any]:
+    record: dict[str, Any] = {"odds": standing._odds, "notes": standing._notes}
+    for attribute, (group, *dimensions) in _ARRAYS.items():
+        record[group] = list(getattr(standing, attribute))
+        for key, array in getattr(standing, attribute).items():
+            shaped = np.array(array, ndmin=len(dimensions))
+            archive.add(f"models/{name}/{group}", key, shaped, *dimensions)
+    for kind, curve in standing._pulse_curves.items():
+        archive.add(f"models/{name}/pulse_fit", kind, curve, f"{kind}_point")
+    return record
+
+
+def _unpack_standing(archive: Archive, name: str, record: dict[str, Any]) -> Standing:
+    arrays = {
+        attribute: {k: archive.groups[f"models/{name}/{group}"][k].ravel() for k in record[group]}
+        for attribute, (group, *_) in _ARRAYS.items()
+    }
+    return Standing(
+        **arrays,
+        _odds={key: Odds(*odds) for key, odds in record["odds"].items()},
+        _notes=record["notes"],
+        _pulse_curves=archive.groups.get(f"models/{name}/pulse_fit", {}),
+    )

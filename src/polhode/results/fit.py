@@ -1,0 +1,141 @@
+"""What a fit of the precession model found."""
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, cast
+
+from polhode._units import Array
+from polhode._version import __version__
+from polhode.data._series import Series
+from polhode.hypotheses.precession_prior import Precession
+from polhode.noise.settings import Noise
+from polhode.results import packing
+from polhode.results import summary as _summary
+from polhode.results.archive import Archive
+from polhode.results.files import PAR
+from polhode.results.outcome import Outcome
+
+if TYPE_CHECKING:
+    from polhode.physics import Star
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Result(Outcome):
+    """The evidence for precession, the posterior, and all that is needed to draw them.
+
+    Attributes
+    ----------
+    series, model, noise, window
+        The inputs. `model.epoch` is always set, and `window` is the stride window in days.
+    ln_bayes, ln_bayes_error
+        The log Bayes factor against the same noise with no precession, and its standard error.
+    prior_volume
+        The fraction of the prior that survives the cuts.
+    samples
+        Equally weighted posterior draws of chi, phi, e2, lambda, a, phase, precession_period,
+        swing, wobble and epsilon; of drift (days a day) when it is fitted; and of error_scale
+        under white noise, or red_log10_amplitude, red_index, efac_NAME and log10_equad_NAME under
+        red noise. Angles are in degrees.
+    prior_samples
+        Equally weighted draws of chi, phi, e2, lambda, a, swing and wobble from the cut prior.
+    best
+        The draw of highest likelihood, with the keys of `samples`.
+    baseline, red_noise, fitted_error
+        At each point and for the best draw: the fitted linear terms, the most probable red noise,
+        and the error after scaling. The residual is the value less the signal and the first two.
+    timing_offsets
+        For arrival times, the best draw's change to each parameter of the timing model.
+    diagnostics
+        Numbers behind `trusted`: effective_samples, pareto_k, harmonics, harmonic_error and more.
+    trusted, warnings
+        Whether the numbers can be used, and what a reader should know about them.
+    precision, seed, seconds, version
+        The wanted error of `ln_bayes`, the seed, the time of the inference, and polhode's version.
+    """
+
+    series: Series
+    model: Precession
+    noise: Noise
+    window: float
+    ln_bayes: float
+    ln_bayes_error: float
+    prior_volume: float
+    samples: dict[str, Array]
+    prior_samples: dict[str, Array]
+    best: dict[str, float]
+    baseline: Array
+    red_noise: Array
+    fitted_error: Array
+    timing_offsets: dict[str, float] = field(default_factory=dict)
+    diagnostics: dict[str, float] = field(default_factory=dict)
+    trusted: bool
+    warnings: tuple[str, ...]
+    precision: float
+    seed: int
+    seconds: float
+    version: str = __version__
+
+    _kind = "fit"
+
+    def __repr__(self) -> str:
+        return (
+            f"<Result of the {self.model.model} model on {len(self.series)} points: ln_bayes "
+            f"{self.ln_bayes:.2f} +/- {self.ln_bayes_error:.2f}"
+            f"{'' if self.trusted else ', NOT TRUSTED'}>"
+        )
+
+    def summary(self) -> dict[str, Any]:
+        """The evidence, the parameters, the modes and the settings, as in summary.json."""
+        return _summary.summarise(self)
+
+    def star(self, index: int | None = None) -> "Star":
+        """The star of the best draw, or of the draw at `index` in `samples`."""
+        from polhode.physics import Star
+
+        draw = self.best
+        if index is not None:
+            draw = {name: float(draws[index]) for name, draws in self.samples.items()}
+        return Star(
+            spin_period=self.model.pulsar.spin_period,
+            spin_period_derivative=self.model.pulsar.spin_period_derivative,
+            lambda_=draw["lambda"],
+            epoch=cast(float, self.model.epoch),
+            drift=draw.get("drift", 0.0),
+            **{
+                name: draw[name] for name in ("precession_period", "chi", "phi", "e2", "a", "phase")
+            },
+        )
+
+    def _noise_used(self) -> Noise:
+        """The noise with the terms that this fit ended with, for another fit to share."""
+        return self.noise._with_terms(int(self.diagnostics.get("red_terms", 0)))
+
+    def _signal(self) -> Array:
+        """The best star's signal at each point."""
+        return self.star().timing(self.series.mjd, self.series.observable, self.window).total
+
+    def _residuals(self) -> Array:
+        """What the best star, the linear terms and the red noise leave of the data."""
+        return self.series.value - self.baseline - self.red_noise - self._signal()
+
+    def _settings(self) -> dict[str, Any]:
+        return _summary.settings_of(
+            self.series, self.model, self.noise, self.window, self.precision, self.seed
+        )
+
+    def _attachments(self) -> dict[str, bytes]:
+        if not self.series.par_text:
+            return {}
+        from polhode.data.par_writer import par_with_star
+
+        text = par_with_star(self.series, self.star(), self.timing_offsets)
+        return {PAR: text.encode(errors="replace")}
+
+    def _pack(self) -> Archive:
+        archive = Archive()
+        packing.pack_series(archive, self.series)
+        packing.pack_result(archive, self)
+        return archive
+
+    @classmethod
+    def _unpack(cls, archive: Archive) -> "Result":
+        return packing.unpack_result(archive, packing.unpack_series(archive))

@@ -1,0 +1,126 @@
+"""The folder of a result: what may be written there, writing it, and loading it again."""
+
+import hashlib
+import json
+import os
+from collections.abc import Iterable
+from contextlib import suppress
+from importlib import import_module
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from polhode import _atomic
+from polhode._errors import InputError
+from polhode._version import __version__
+from polhode.results import archive
+from polhode.results import campaign as _campaign
+from polhode.results.files import ARCHIVE, SUMMARY, marker
+
+if TYPE_CHECKING:
+    from polhode.data._series import Series
+    from polhode.results.outcome import Outcome
+
+# The module of this package and the class that hold each kind of result.
+KINDS = {
+    "compare": ("comparison", "Comparison"),
+    "fit": ("fit", "Result"),
+    "study": ("study", "Study"),
+}
+
+
+def load(path: str | os.PathLike[str]) -> Any:
+    """Return the result of any kind that was saved in a folder, or in its posterior.nc."""
+    file = Path(path).expanduser()
+    if file.is_dir():
+        with suppress(OSError):  # in a read-only folder the file is whole all the same
+            _atomic.recover(file)
+    if campaign := _campaign.load_campaign(file):
+        return campaign
+    for run in _campaign.KINDS:
+        if (file / marker(run)).is_file() and not (file / ARCHIVE).exists():
+            raise InputError(f"{file}: the {run} is unfinished: run its command again to go on")
+    if file.is_dir():
+        file /= ARCHIVE
+    if not file.is_file():
+        raise InputError(f"{file}: no such file")
+    kind = archive.read_header(file).get("kind")
+    if kind not in KINDS:
+        raise InputError(
+            f"{file}: this version cannot open a result of kind {kind!r}: upgrade polhode"
+        )
+    module, name = KINDS[kind]
+    unpack = getattr(import_module(f"polhode.results.{module}"), name)._unpack
+    try:
+        return unpack(archive.read(file))
+    except (OSError, LookupError, RuntimeError, TypeError, ValueError) as error:
+        raise InputError(f"{file}: the stored result is damaged ({error})") from None
+
+
+def fingerprint(kind: str, series: "Series", settings: dict[str, Any]) -> str:
+    """A hash that two runs share only if they have the same data, settings and version."""
+    words = [kind, __version__, settings, series.observable, series.par_text]
+    digest = hashlib.sha256(json.dumps(words, sort_keys=True).encode())
+    for column in (series.mjd, series.value, series.error, series.design, series.backend):
+        if column is not None:
+            digest.update(
+                repr(column.tolist()).encode() if column.dtype.kind == "U" else column.tobytes()
+            )
+    return digest.hexdigest()
+
+
+def check(folder: Path, names: Iterable[str], run: str, force: bool) -> None:
+    """Refuse a folder in which writing `names` would fail, or lose what another run put there."""
+    _atomic.check_writable(folder)
+    _atomic.recover(folder)
+    stored_run, owned = _holdings(folder)
+    if stored_run not in (None, run) and not force:
+        raise InputError(
+            f"{folder} holds a result of other data, settings or version: "
+            "choose another folder, or replace it with --force"
+        )
+    for name in names:
+        path = folder / name
+        _atomic.check_writable(path.parent)
+        if not path.parent.resolve().is_relative_to(folder.resolve()):
+            raise InputError(f"{path.parent} is a link that leads out of {folder}")
+        if path.is_dir():
+            raise InputError(f"{path} is a folder, where a file of the result belongs")
+        if os.path.lexists(path) and name not in owned and not force:
+            raise InputError(
+                f"{path} would be overwritten: choose another folder, or allow it with --force"
+            )
+
+
+def write(outcome: "Outcome", folder: Path, attachments: dict[str, bytes]) -> None:
+    """Put a result in `folder`, and take away the files of the one that it replaces."""
+    summary = outcome.summary()
+    header = {
+        "kind": outcome._kind,
+        "inference_library": "polhode",
+        "inference_library_version": summary["version"],
+        "input": json.dumps(summary["input"]),
+        "settings": json.dumps(summary["settings"]),
+        "seed": str(summary["settings"]["seed"]),
+        "fingerprint": fingerprint(outcome._kind, outcome.series, outcome._settings()),
+        "files": json.dumps([ARCHIVE, *attachments, SUMMARY]),
+    }
+    files = {
+        ARCHIVE: archive.encode(outcome._pack(), header),
+        **attachments,
+        SUMMARY: (summary_text(summary) + "\n").encode(),
+    }
+    _atomic.write_folder(folder, files, stale=_holdings(folder)[1])
+
+
+def summary_text(summary: dict[str, Any]) -> str:
+    """A summary as strict JSON."""
+    return json.dumps(summary, indent=2, allow_nan=False)
+
+
+def _holdings(folder: Path) -> tuple[str | None, list[str]]:
+    """The fingerprint and the files of the result in `folder`, if one can be read there."""
+    try:
+        header = archive.read_header(folder / ARCHIVE)
+        return header["fingerprint"], [str(name) for name in json.loads(header["files"])]
+    except (OSError, KeyError, TypeError, ValueError):
+        return None, []

@@ -1,0 +1,154 @@
+"""A fit in a few numbers: the content of summary.json."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import asdict, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from polhode._units import Array
+from polhode.data._series import Series
+from polhode.hypotheses.precession_prior import Precession
+from polhode.noise.settings import Noise
+from polhode.results.archive import FORMAT
+from polhode.results.posterior_modes import find_modes
+
+if TYPE_CHECKING:
+    from polhode.results.fit import Result
+
+_MODE_PARAMETERS = ("chi", "wobble", "e2", "lambda", "a", "swing", "precession_period")
+
+
+def summarise(result: "Result") -> dict[str, Any]:
+    """The summary of a fit. The keys are documented in docs/formats.md."""
+    series = result.series
+    summary = {
+        "format": FORMAT,
+        "kind": "fit",
+        "version": result.version,
+        "pulsar": result.model.pulsar.name,
+        "ln_bayes": result.ln_bayes,
+        "ln_bayes_error": result.ln_bayes_error,
+        "prior_volume": result.prior_volume,
+        "parameters": describe_all(result.samples),
+        "probabilities": probabilities(result.samples),
+        "prior_probabilities": probabilities(result.prior_samples),
+        "modes": _describe_modes(result.samples),
+        "best": result.best,
+        "points": len(series),
+        "trusted": result.trusted,
+        "warnings": result.warnings,
+        "diagnostics": result.diagnostics,
+        "input": {
+            "source": series.source,
+            "sha256": series.digest,
+            "observable": series.observable,
+            "unit": series.unit,
+            "start": series.mjd[0],
+            "end": series.mjd[-1],
+            "synthetic": series.synthetic,
+        },
+        "settings": result._settings(),
+        "seconds": result.seconds,
+    }
+    return dict(strict(summary))
+
+
+def settings_of(
+    series: Series, model: Precession, noise: Noise, window: float, precision: float, seed: int
+) -> dict[str, Any]:
+    """All that decides a fit apart from the data, the same before the fit and after it."""
+    if model.epoch is None:
+        from polhode.analysis.settings import middle  # a stored result must not load the engine
+
+        model = replace(model, epoch=middle(series))
+    settings = {
+        "model": asdict(model),
+        "noise": asdict(noise),
+        "window": float(window),
+        "precision": float(precision),
+        "seed": seed,
+    }
+    return dict(strict(settings))
+
+
+def describe_all(samples: Mapping[str, Array]) -> dict[str, dict[str, float]]:
+    return {name: describe(draws) for name, draws in rejoined(samples).items()}
+
+
+def describe(draws: Array) -> dict[str, float]:
+    """The mean, standard deviation, median and 90% interval of one parameter."""
+    if is_constant(draws):
+        return dict.fromkeys(("mean", "median", "q05", "q95"), float(draws[0])) | {"std": 0.0}
+    with np.errstate(invalid="ignore"):
+        values = (draws.mean(), *np.quantile(draws, [0.5, 0.05, 0.95]), draws.std())
+    return dict(zip(("mean", "median", "q05", "q95", "std"), map(float, values), strict=True))
+
+
+def is_constant(draws: Array) -> bool:
+    """Whether a parameter was fixed, allowing for the rounding of a change of units."""
+    return bool(np.allclose(draws, draws[0], rtol=1e-13, atol=0))
+
+
+def rejoined(samples: Mapping[str, Array]) -> dict[str, Array]:
+    """The draws, with each peak that the ends of its circle cut in two made whole.
+
+    phi + 180 degrees is the same star half a cycle on, so the phase moves with it. That does not
+    hold if the phase is fixed, nor for a mirror image, and there phi has the whole circle.
+    """
+    draws = dict(samples)
+    if {"phi", "phase", "e2", "lambda"} <= set(draws):
+        coupled = not is_constant(draws["phase"]) and (draws["e2"] * draws["lambda"] ** 2 < 1).all()
+        draws["phi"] = _unwrap(samples["phi"], 180.0 if coupled else 360.0)
+        if coupled and draws["phi"] is not samples["phi"]:
+            draws["phase"] = (
+                draws["phase"] + np.round((draws["phi"] - samples["phi"]) / 180) / 2
+            ) % 1
+    for name, circle in (("phase", 1.0), ("periastron", 360.0)):
+        if name in draws:
+            draws[name] = _unwrap(draws[name], circle)
+    return draws
+
+
+def _unwrap(angles: Array, circle: float) -> Array:
+    """Rejoin a peak that the ends of the circle cut in two, keeping its median on the circle.
+
+    The angles are left as they are unless that cuts their standard deviation by a fifth.
+    """
+    centre = np.angle(np.exp(2j * np.pi * angles / circle).mean()) * circle / (2 * np.pi)
+    joined = (angles - centre + circle / 2) % circle + centre - circle / 2
+    joined -= circle * np.floor(np.median(joined) / circle)
+    return joined if joined.std() < 0.8 * angles.std() else angles
+
+
+def probabilities(draws: Mapping[str, Array]) -> dict[str, float]:
+    """The shares of the draws that answer the questions of the 2006 study."""
+    return {
+        "prolate": float(np.mean(draws["e2"] > 1)),
+        "a_above_quarter": float(np.mean(draws["a"] >= 0.25)),
+        "chi_below_30": float(np.mean(draws["chi"] < 30)),
+        "long_axis": float(np.mean(draws["e2"] * draws["lambda"] ** 2 > 1)),
+    }
+
+
+def strict(value: Any) -> Any:
+    """The same in the types of JSON, with null for a number that is not finite."""
+    if isinstance(value, np.generic | np.ndarray):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): strict(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [strict(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _describe_modes(samples: Mapping[str, Array]) -> list[dict[str, Any]]:
+    return [
+        {
+            "share": len(members) / len(samples["chi"]),
+            "long_axis": samples["e2"][members[0]] * samples["lambda"][members[0]] ** 2 > 1,
+            "parameters": {name: describe(samples[name][members]) for name in _MODE_PARAMETERS},
+        }
+        for members in find_modes(samples)
+    ]

@@ -1,0 +1,113 @@
+"""The verdict of a comparison, from the entries of its summary."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from polhode.results.wording import DETECTION
+
+Entry = Mapping[str, Any]
+
+THRESHOLD = 1e-3  # a check of the residuals fails when chance does as badly less often than this
+
+_PHRASES = {
+    "noise": "timing noise alone",
+    "quasiperiodic": "a quasi-periodic process",
+    "orbit": "an orbit",
+}
+_OUT_OF_REACH = 20.0  # a doubted evidence this far behind does not hold up the verdict
+
+
+class Verdict(NamedTuple):
+    """`decision` is a hypothesis, "undecided" or "none". `best` has the largest evidence."""
+
+    best: str
+    decision: str
+    sentence: str
+
+
+def phrase(name: str) -> str:
+    return _PHRASES.get(name, name)
+
+
+def ranked(models: Mapping[str, Entry], key: str = "") -> list[str]:
+    """The names from the largest evidence down, under the main priors or the entry `key`."""
+    return sorted(models, key=lambda name: -(models[name].get(key) or models[name])["ln_bayes"])
+
+
+def judge(models: Mapping[str, Entry], data_trusted: bool = True) -> Verdict:
+    """A winner leads every rival by 3 in ln_bayes, beyond twice the error, under either prior."""
+    best, second, *_ = ranked(models)
+    top = models[best]
+    if not data_trusted:
+        return Verdict(
+            best, "undecided", "Undecided: these data cannot be trusted as they were read."
+        )
+    lowest = min(version["ln_bayes"] for version in _versions(top))
+    for name, entry in models.items():
+        for version, priors in zip(_versions(entry), ("", " under wider priors"), strict=False):
+            behind = lowest - version["ln_bayes"] - 5 * version["ln_bayes_error"]
+            if not version["trusted"] and not behind >= _OUT_OF_REACH:
+                sentence = f"Undecided: the evidence for {phrase(name)}{priors} cannot be trusted."
+                return Verdict(best, "undecided", sentence)
+    if faults := misfits(top):
+        lead = top["ln_bayes"] - models[second]["ln_bayes"]
+        return Verdict(
+            best,
+            "none",
+            f"None of these fits: {phrase(best)} does best, by {lead:.1f} in ln_bayes, but leaves "
+            f"{' and '.join(faults)}.",
+        )
+    rivals = [entry for name, entry in models.items() if name != "noise"]
+    if all(_lead(v, models["noise"], +2) < DETECTION for each in rivals for v in _versions(each)):
+        sentence = "Timing noise alone is enough: no other hypothesis beats it by 3 in ln_bayes."
+        return Verdict(best, "noise", sentence)
+    others = {name: entry for name, entry in models.items() if name != best}
+    if close := [name for name, entry in others.items() if _lead(top, entry, -2) < DETECTION]:
+        names = [phrase(name) for name in ranked(models) if name in (best, *close)]
+        listed = f"{', '.join(names[:-1])} and {names[-1]}"
+        return Verdict(best, "undecided", f"Undecided: the data cannot tell {listed} apart.")
+    for name in ("quasiperiodic", "noise"):
+        # Either may well change the pulse too, but has no model of it to be scored on.
+        if "pulse" in top and _lead(models[name]["timing"], top["timing"], 0) > DETECTION:
+            return Verdict(
+                best,
+                "undecided",
+                f"Undecided: {phrase(best)} leads only through the pulse, and the timing favours "
+                f"{phrase(name)}, which has no model of the pulse.",
+            )
+    for name, entry in others.items():
+        if min(_lead(a, b, -2) for a in _versions(top) for b in _versions(entry)) < DETECTION:
+            return Verdict(
+                best,
+                "undecided",
+                f"Undecided: {phrase(best)} leads, but its lead over {phrase(name)} rests on the "
+                "width of the priors.",
+            )
+    lead = top["ln_bayes"] - models[second]["ln_bayes"]
+    sentence = f"The data favour {phrase(best)}, by {lead:.1f} in ln_bayes over {phrase(second)}."
+    return Verdict(best, best, sentence)
+
+
+def misfits(entry: Entry) -> list[str]:
+    """What a hypothesis leaves in the data that its noise does not allow."""
+    checks, faults = entry["residuals"], []
+    if checks["period_p"] < THRESHOLD:
+        faults.append(f"a period of {checks['period']:.4g} days")
+    if checks["correlation_p"] < THRESHOLD:
+        faults.append("correlated residuals")
+    faults += [
+        f"correlated residuals in the pulse {kind}"
+        for kind, check in entry.get("pulse_residuals", {}).items()
+        if check["correlation_p"] < THRESHOLD
+    ]
+    return faults
+
+
+def _versions(entry: Entry) -> list[Entry]:
+    return [entry, entry["widened"]] if entry.get("widened") else [entry]
+
+
+def _lead(one: Entry, other: Entry, errors: float) -> float:
+    error = math.hypot(one["ln_bayes_error"], other["ln_bayes_error"])
+    return float(one["ln_bayes"] - other["ln_bayes"] + errors * error)

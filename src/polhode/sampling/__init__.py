@@ -1,0 +1,1 @@
+"""General tools of Monte Carlo integration, which know nothing of pulsars."""

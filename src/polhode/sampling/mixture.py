@@ -1,0 +1,152 @@
+"""Mixtures of Student distributions: the proposals that importance sampling adapts.
+
+The first coordinate may hold separate sectors, `SECTOR_SPACING` apart, for discrete choices. No
+component is ever fitted across two of them.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from polhode._units import Array
+from polhode.simd import LANES, kernel, load, spread, store
+
+SECTOR_SPACING = 200.0
+
+
+@dataclass(frozen=True, eq=False)
+class Mixture:
+    """Weights, centres and lower Cholesky factors of the scale matrices. Points are columns."""
+
+    weights: Array
+    centres: Array
+    factors: Array
+
+    @property
+    def dimension(self) -> int:
+        return self.centres.shape[1]
+
+    @property
+    def dof(self) -> int:
+        """Chosen so that the density is a whole power, and needs no exponential."""
+        return 8 - self.dimension % 2
+
+    @cached_property
+    def _terms(self) -> tuple[Array, Array, int]:
+        power = (self.dof + self.dimension) // 2
+        constant = math.gamma(power) / math.gamma(self.dof / 2) / np.pi ** (self.dimension / 2)
+        whitening = np.linalg.inv(self.factors) / math.sqrt(self.dof)
+        heights = self.weights * constant * np.diagonal(whitening, axis1=1, axis2=2).prod(axis=1)
+        return heights, np.ascontiguousarray(whitening), power
+
+    def widened(self, factor: float) -> "Mixture":
+        """With every component's scale multiplied by `factor`."""
+        return Mixture(self.weights, self.centres, factor * self.factors)
+
+    def draw(self, count: int, rng: np.random.Generator) -> Array:
+        normals = rng.standard_normal((self.dimension, count))
+        chi2 = rng.chisquare(self.dof, count) / self.dof
+        edges = np.cumsum(self.weights)
+        return _place(edges, self.centres, self.factors, rng.random(count), normals, chi2)
+
+    def density(self, points: Array, by_component: bool = False) -> Array:
+        """The density at each point, or each component's part of it as rows."""
+        heights, whitening, power = self._terms
+        rows = len(heights) if by_component else 1
+        values = _density(padded(points), heights, self.centres, whitening, power, rows)
+        values = values[:, : points.shape[1]]
+        return values if by_component else values[0]
+
+    def ln_density(self, points: Array) -> Array:
+        return np.log(self.density(points) + 1e-300)
+
+
+def padded(columns: NDArray[Any]) -> NDArray[Any]:
+    """The columns in C order, with the last repeated up to a whole number of lanes."""
+    if missing := -columns.shape[-1] % LANES:
+        columns = np.concatenate([columns, columns[..., -1:].repeat(missing, axis=-1)], axis=-1)
+    return np.ascontiguousarray(columns)
+
+
+def blend(parts: Sequence[tuple[float, Mixture]]) -> Mixture:
+    """One mixture from several, each with its share."""
+    weights = np.concatenate([share * part.weights for share, part in parts])
+    return Mixture(
+        weights / weights.sum(),
+        np.concatenate([part.centres for _, part in parts]),
+        np.concatenate([part.factors for _, part in parts]),
+    )
+
+
+def broad(centre: ArrayLike, scale: ArrayLike, sectors: int = 1) -> Mixture:
+    """One component with independent axes in each sector."""
+    centres = np.tile(np.array(centre, float), (sectors, 1))
+    centres[:, 0] += SECTOR_SPACING * np.arange(sectors)
+    factors = np.tile(np.diag(np.array(scale, float)), (sectors, 1, 1))
+    return Mixture(np.full(sectors, 1 / sectors), centres, factors)
+
+
+@kernel
+def _place(
+    edges: Array, centres: Array, factors: Array, u: Array, normals: Array, chi2: Array
+) -> Array:
+    dimension, count = normals.shape
+    points = np.empty((dimension, count))
+    for i in range(count):
+        k, span = 0, len(edges)
+        while span > 1:
+            half = span // 2
+            k += half * (edges[k + half - 1] < u[i])
+            span -= half
+        stretch = 1 / np.sqrt(chi2[i])
+        for row in range(dimension):
+            step = 0.0
+            for column in range(row + 1):
+                step += factors[k, row, column] * normals[column, i]
+            points[row, i] = centres[k, row] + stretch * step
+    return points
+
+
+@kernel
+def _density(
+    points: Array, heights: Array, centres: Array, whitening: Array, power: int, rows: int
+) -> Array:
+    dimension, size = points.shape
+    out = np.empty((rows, size))
+    for i in range(0, size, LANES):
+        total = spread(0.0)
+        for k in range(len(heights)):
+            radius = spread(1.0)
+            if dimension == 4:  # the shapes of stars, where the time goes: unrolled
+                w = whitening[k]
+                x0, x1 = load(points, i) - centres[k, 0], load(points, size + i) - centres[k, 1]
+                x2 = load(points, 2 * size + i) - centres[k, 2]
+                x3 = load(points, 3 * size + i) - centres[k, 3]
+                x3 = x0 * w[3, 0] + x1 * w[3, 1] + x2 * w[3, 2] + x3 * w[3, 3]
+                x2 = x0 * w[2, 0] + x1 * w[2, 1] + x2 * w[2, 2]
+                x1, x0 = x0 * w[1, 0] + x1 * w[1, 1], x0 * w[0, 0]
+                radius += x0 * x0 + x1 * x1 + x2 * x2 + x3 * x3
+                fall = radius * radius * radius
+                fall *= fall
+            else:
+                for row in range(dimension):
+                    x = spread(0.0)
+                    for column in range(row + 1):
+                        offset = load(points, column * size + i) - centres[k, column]
+                        x += offset * whitening[k, row, column]
+                    radius += x * x
+                fall = radius
+                for _ in range(power - 1):
+                    fall *= radius
+            part = heights[k] / fall
+            total += part
+            if rows > 1:
+                store(out, k * size + i, part)
+        if rows == 1:
+            store(out, i, total)
+    return out

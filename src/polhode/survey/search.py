@@ -1,0 +1,169 @@
+"""What a worker does with one pulsar: fit it, and weigh a candidate against its rivals."""
+
+import hashlib
+import tempfile
+import time
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from polhode._errors import InputError
+from polhode.analysis import limits as _upper_limit
+from polhode.analysis.fit import fit
+from polhode.data._pulsar import Pulsar
+from polhode.data._series import Series
+from polhode.hypotheses.precession_prior import Precession
+from polhode.noise.settings import Noise
+from polhode.results import storage
+from polhode.results.csv import csv_bytes
+from polhode.results.files import ARCHIVE, LIMITS, REPORT
+from polhode.results.outcome import Outcome
+from polhode.results.summary import strict
+from polhode.results.survey import RIVALS
+from polhode.results.wording import is_detection
+from polhode.survey.task_inputs import Parcel
+
+Findings = tuple[dict[str, Any], dict[str, bytes]]
+
+# Red noise needs Fourier terms for every cycle of the shortest period, and they set the cost.
+_MOST_CYCLES = 60
+# Fewer cycles than this cannot show that anything repeats.
+_FEWEST_CYCLES = 3
+# The second harmonic, which is often the stronger, needs two observations in each of its cycles.
+_OBSERVATIONS_A_CYCLE = 4
+_NARROWEST_RANGE = 1.2
+# A lead of less than 3 decides nothing between hypotheses, so a finer error would be wasted.
+_COMPARE_PRECISION = 0.3
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """All that decides a pulsar's result apart from its files. `prior` goes to `Precession`."""
+
+    period: tuple[float, float] | None
+    prior: dict[str, Any]
+    noise: Noise
+    window: float
+    observable: str | None
+    unit: str | None
+    precision: float
+    seed: int
+    report: bool
+
+    def model(self, pulsar: Pulsar, periods: tuple[float, float]) -> Precession:
+        return Precession(pulsar, periods, **self.prior)
+
+    def seed_of(self, name: str) -> int:
+        """From the pulsar's name, so that neither the order of work nor the others matter."""
+        digest = hashlib.sha256(ascii((self.seed, name)).encode()).digest()
+        return int.from_bytes(digest[:4], "big")
+
+
+def period_range(series: Series) -> tuple[float, float]:
+    """From a sixtieth of the span, or four times the median gap between days, to a third of it."""
+    gaps = np.diff(series.mjd)
+    cadence = float(np.median(gaps[gaps > 0.5])) if (gaps > 0.5).any() else series.span
+    low = max(series.span / _MOST_CYCLES, _OBSERVATIONS_A_CYCLE * cadence)
+    high = series.span / _FEWEST_CYCLES
+    if not high > _NARROWEST_RANGE * low:
+        raise InputError(
+            f"{series.source}: a span of {series.span:.0f} days at a cadence of {cadence:.0f} "
+            "leaves no range of periods to search: add data, or give --precession-period"
+        )
+    return float(f"{low:.4g}"), float(f"{high:.4g}")
+
+
+def search(name: str, parcel: Parcel, support: dict[str, bytes], settings: Settings) -> Findings:
+    """The pulsar's part of its row in the catalogue, and the files of its folder."""
+    started = time.perf_counter()
+    series = parcel.read(support, settings.observable, settings.unit)
+    assert series.pulsar is not None
+    periods = settings.period or period_range(series)
+    result = fit(
+        series,
+        settings.model(series.pulsar, periods),
+        noise=settings.noise,
+        window=settings.window if series.design is None else 0,
+        precision=settings.precision,
+        seed=settings.seed_of(name),
+        threads=1,
+    )
+    if not np.isfinite(result.ln_bayes + result.ln_bayes_error):
+        raise InputError(f"{series.source}: the evidence is not finite: try another --seed")
+    candidate = is_detection(result.ln_bayes, result.ln_bayes_error)
+    limits = _upper_limit.upper_limits(result) if result.trusted and not candidate else []
+    period = np.quantile(result.samples["precession_period"], [0.5, 0.05, 0.95])
+    row = {
+        "reason": "" if result.trusted else result.warnings[0],
+        "ln_bayes": result.ln_bayes,
+        "ln_bayes_error": result.ln_bayes_error,
+        "trusted": result.trusted,
+        "candidate": candidate,
+        **dict(
+            zip(("period", "period_q05", "period_q95"), period if candidate else (), strict=False)
+        ),
+        "period_low": periods[0],
+        "period_high": periods[1],
+        "points": len(series),
+        "span": series.span,
+        "synthetic": series.synthetic,
+        "seed": result.seed,
+        "warnings": result.warnings,
+        "limits": limits,
+    }
+    extras = {LIMITS: csv_bytes(_upper_limit.COLUMNS, limits)} if limits else {}
+    if settings.report:
+        from polhode.report.limit_page import html
+
+        extras[REPORT] = html(result, limits).encode()
+    files = _stored(result, extras)
+    return strict(row | {"seconds": time.perf_counter() - started}), files
+
+
+def weigh(stored_fit: bytes, settings: Settings) -> Findings:
+    """What `compare` says of a candidate, from the posterior.nc of its fit."""
+    from polhode.analysis.compare import compare
+
+    started = time.perf_counter()
+    with tempfile.TemporaryDirectory() as folder:
+        (Path(folder) / ARCHIVE).write_bytes(stored_fit)
+        result = storage.load(folder)
+    weighed = partial(
+        compare,
+        result.series,
+        result.model,
+        noise=result._noise_used(),
+        window=result.window,
+        forecast=False,
+        precision=max(result.precision, _COMPARE_PRECISION),
+        seed=result.seed,
+        threads=1,
+    )
+    comparison = weighed(widen=False)
+    if comparison.decision in RIVALS:  # a cause is named only after the dearer check
+        comparison = weighed(widen=True)
+    row = {
+        "compare_decision": comparison.decision,
+        "compare_best": comparison.best,
+        "compare_verdict": comparison.verdict,
+        "compare_trusted": comparison.trusted,
+        **{f"compare_{name}": comparison.models[name].ln_bayes for name in RIVALS},
+    }
+    extras = {}
+    if settings.report:
+        from polhode.report import html
+
+        extras[REPORT] = html(comparison).encode()
+    files = _stored(comparison, extras)
+    return strict(row | {"compare_seconds": time.perf_counter() - started}), files
+
+
+def _stored(outcome: Outcome, extras: dict[str, bytes]) -> dict[str, bytes]:
+    """The files of a result's folder, which `load` opens."""
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch, "result")
+        storage.write(outcome, folder, outcome._attachments() | extras)
+        return {path.name: path.read_bytes() for path in sorted(folder.iterdir())}
