@@ -73,7 +73,7 @@ def test_an_injected_star_is_recovered(b1828, observable, loudness):
         "error_scale": 1,
     }.items():
         assert 0.001 < np.mean(result.samples[name] < truth) < 0.999, name
-    assert np.std(result._residuals() / series.error) == pytest.approx(1, abs=0.35)
+    assert np.std(result.residuals() / series.error) == pytest.approx(1, abs=0.35)
 
 
 def test_noise_alone_is_no_detection(b1828):
@@ -124,7 +124,7 @@ def test_the_long_axis_prior_is_even_handed_and_finds_such_a_star(b1828):
     both = polhode.fit(series, Precession(b1828, 511, long_axis=True, max_swing=30))
     assert np.mean(both.prior_samples["e2"] > 1) == pytest.approx(0.5, abs=0.03)
     assert np.mean(both.samples["e2"] * both.samples["lambda"] ** 2 > 1) > 0.95
-    assert np.std(both._residuals() / series.error) < 1.3
+    assert np.std(both.residuals() / series.error) < 1.3
 
 
 def test_fixed_values_stay_fixed_and_the_models_nest(b1828):
@@ -149,7 +149,7 @@ def test_a_beam_close_to_l_gets_more_harmonics(b1828):
     assert result.trusted
 
 
-def test_cautions(b1828):
+def test_warnings(b1828):
     series, _ = synthetic(b1828, 30)
 
     def warnings(data, period=511, **settings):

@@ -120,7 +120,7 @@ def test_a_point_left_out_is_predicted_as_by_the_dense_matrix():
     free = np.linalg.qr(design, "complete")[0][:, 3:]
     precision = free @ np.linalg.solve(free.T @ matrix @ free, free.T)
     covariance = likelihood.at(point)
-    misses, variances = covariance.left_out(np.zeros(60))
+    misses, variances = covariance.leave_one_out(np.zeros(60))
     np.testing.assert_allclose(misses, precision @ series.value / precision.diagonal(), atol=2e-6)
     np.testing.assert_allclose(variances + covariance.error**2, 1 / precision.diagonal(), 0.01)
 

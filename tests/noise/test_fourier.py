@@ -10,7 +10,7 @@ from scipy.special import logit
 
 from polhode import InputError, Noise, Series
 from polhode.analysis.settings import build_likelihood, terms_for
-from polhode.noise.fourier_qr import TallCovariance
+from polhode.noise.fourier_qr import QRCovariance
 from polhode.noise.spin import PowerLaw
 from polhode.periodic.gram import HarmonicBasis
 
@@ -64,7 +64,7 @@ def in_40_digits(errors, waves, design, data):
 
 
 def by_qr(likelihood, point):
-    return TallCovariance(likelihood, likelihood.white_weights(point), likelihood.variances(point))
+    return QRCovariance(likelihood, likelihood.white_weights(point), likelihood.variances(point))
 
 
 @pytest.mark.parametrize("terms", [None, 12])
@@ -118,7 +118,7 @@ def test_loud_flat_noise_is_not_left_to_rounding(b1828):
     cycles = np.outer(mjd - 50000, multiples) / 3000 + rng.random(len(multiples))
     series = Series(mjd, np.cos(2 * np.pi * cycles) @ (40 / multiples), 1e-3, "residual")
     likelihood = build_likelihood(series, b1828, Noise("red"), 0, 80)
-    assert not likelihood._tall
+    assert not likelihood._ill_conditioned
     point = likelihood.first_guess()
     assert np.ptp([likelihood.at(point + 1e-10 * step).ln_null for step in range(6)]) < 1e-3
 
@@ -160,7 +160,7 @@ def test_the_slow_terms_of_a_loud_steep_spectrum_keep_their_whole_variance(b1828
     likelihood = build_likelihood(series, b1828, Noise("red"), 0, 500)
     point = spectrum_point(likelihood, index, 5.0)
     fast = likelihood.at(point)
-    assert not isinstance(fast, TallCovariance)
+    assert not isinstance(fast, QRCovariance)
     assert fast.ln_null == pytest.approx(dense_ln_null(likelihood, point), abs=0.02)
 
 
@@ -177,7 +177,7 @@ def test_noise_too_fast_for_the_reference_adds_no_rounding(b1828):
     likelihood = build_likelihood(series, b1828, Noise("red"), 0, 500)
     point = spectrum_point(likelihood, 3, 2.0)
     fast = likelihood.at(point)
-    assert not isinstance(fast, TallCovariance) and fast.rounding < 5e-5
+    assert not isinstance(fast, QRCovariance) and fast.rounding < 5e-5
     assert fast.ln_null == pytest.approx(dense_ln_null(likelihood, point), abs=1e-3)
 
 
@@ -191,7 +191,7 @@ def test_one_backend_s_huge_scatter_does_not_spoil_a_quiet_spectrum(b1828):
     for amplitude in (-4.0, -1.0, 0.5):
         point = np.array([amplitude, 0.0, -0.7, -1.0, -0.7, 3.6])
         one, wanted = fast.at(point), ln_ratio(dense(fast, point), series, signal[0])
-        assert not isinstance(one, TallCovariance)
+        assert not isinstance(one, QRCovariance)
         assert one.ln_null == pytest.approx(dense_ln_null(fast, point), abs=0.01)
         assert one.ln_ratio(signal)[0] == pytest.approx(wanted, abs=0.01)
 
@@ -207,8 +207,8 @@ def test_both_factorisations_give_the_dense_answers(b1828):
     pull = inverse @ (series.value - signal)
     # The linear terms can take any part of the red noise that they span.
     residual, red = errors**2 * pull, twin.free.T @ waves @ waves.T @ pull
-    left_out = pull / inverse.diagonal(), 1 / inverse.diagonal() - errors**2
-    assert not isinstance(fast.at(point), TallCovariance)
+    leave_one_out = pull / inverse.diagonal(), 1 / inverse.diagonal() - errors**2
+    assert not isinstance(fast.at(point), QRCovariance)
     for each in (fast.at(point), by_qr(fast, point)):
         assert each.ln_null == pytest.approx(dense_ln_null(fast, point), abs=1e-5)
         np.testing.assert_allclose(
@@ -217,7 +217,7 @@ def test_both_factorisations_give_the_dense_answers(b1828):
         found = each.decompose(signal)
         np.testing.assert_allclose([found[0], found[2]], [residual, errors], atol=1e-9)
         np.testing.assert_allclose(twin.free.T @ found[1], red, atol=1e-9)
-        np.testing.assert_allclose(each.left_out(signal), left_out, rtol=1e-4)
+        np.testing.assert_allclose(each.leave_one_out(signal), leave_one_out, rtol=1e-4)
 
 
 def test_the_shortcuts_give_the_dense_answers(b1828):

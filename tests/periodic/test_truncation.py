@@ -15,7 +15,7 @@ from polhode.hypotheses.built_in import contenders
 from polhode.hypotheses.interface import Arena
 from polhode.noise.modes import null_anchor
 from polhode.periodic.problem import Problem
-from polhode.periodic.truncation import overreach_of_signal
+from polhode.periodic.truncation import bias_of_signal
 
 QUICK = {"precision": 0.4, "threads": 1}
 
@@ -91,7 +91,7 @@ def test_a_signal_of_any_form_is_charged_beyond_the_last_term(model, period, cha
     likelihood = Arena(series, replace(model, epoch=52000), Noise("red", terms=12), 0.0).likelihood
     point = null_anchor(Problem.of_noise(likelihood)).point
     signal = 1e-5 * np.sin(2 * np.pi * series.mjd / period)
-    assert bool(overreach_of_signal(likelihood, point, signal, 10.0)) == charged
+    assert bool(bias_of_signal(likelihood, point, signal, 10.0)) == charged
 
 
 def test_a_forecast_has_the_terms_of_the_whole(model):

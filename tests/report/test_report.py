@@ -126,7 +126,7 @@ def test_a_study_says_what_depends_on_the_prior_and_what_is_not_trusted(study):
     doubtful = replace(study, fits=fits)
     assert "1 of the 12 fits" in words(study_page.page(doubtful))
     assert not doubtful.summary()["trusted"]
-    assert b"full* &" in doubtful._attachments()["evidence.tex"]
+    assert b"full* &" in doubtful.attachments()["evidence.tex"]
 
 
 def variant(result, name):

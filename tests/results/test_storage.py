@@ -52,7 +52,7 @@ def test_results_of_format_1_open_whole(kind, cls):
     del stored["parameters"]["phase"]  # these files left it uncoupled from a folded phi
     assert holds(outcome.summary(), stored)
     for each in outcome.fits.values() if kind == "study" else [outcome]:
-        assert 0.7 < np.std(each._residuals() / each.fitted_error) < 1.3
+        assert 0.7 < np.std(each.residuals() / each.fitted_error) < 1.3
 
 
 @pytest.mark.parametrize("kind", ["fit", "study"])

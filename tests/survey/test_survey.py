@@ -10,7 +10,7 @@ import pytest
 
 import polhode
 from polhode import InputError
-from polhode.survey.lock import claimed
+from polhode.survey.lock import locked
 from polhode.survey.search import period_range
 
 STORED = Path(__file__).parents[1] / "fixtures" / "format-1"
@@ -161,7 +161,7 @@ def test_what_is_not_ours_is_left_alone(kit, archive, out, tmp_path, calls):
         kit.add(tmp_path / "other", stem, name="stranger")
         with pytest.raises(InputError, match="another archive"):
             kit.survey(tmp_path / "other", out)
-    with claimed(out, "survey", (), False), pytest.raises(InputError, match="still running"):
+    with locked(out, "survey", (), False), pytest.raises(InputError, match="still running"):
         kit.survey(archive, out)
     with pytest.raises(InputError, match="holds the archive"):
         kit.survey(archive, archive)

@@ -5,7 +5,7 @@ import pytest
 
 import polhode
 from polhode.survey.discovery import find_targets
-from polhode.survey.task_inputs import Packer
+from polhode.survey.task_inputs import InputReader
 
 PAR = "PSRJ SYNTHETIC\nRAJ 18:30:47\nDECJ -10:59:29\nF0 0.01 1\nF1 -1e-20 1\nPEPOCH 55500\nDM 10\n"
 ROWS = [f"x 1400 {55000 + 20 * i}.5 100 jbdfb -pn {17280 * i}" for i in range(30)]
@@ -23,26 +23,26 @@ def archive(tmp_path):
 
 
 def packed(folder):
-    packer = Packer(folder, None, bytes)
-    parcel, support, digest = packer.pack(*find_targets(folder)[0])
-    return parcel, packer.shared(support), digest
+    reader = InputReader(folder, None, bytes)
+    inputs, support, digest = reader.pack(*find_targets(folder)[0])
+    return inputs, reader.shared(support), digest
 
 
 def test_a_parcel_reads_as_the_files_do_without_them(archive):
     direct = polhode.read(archive / "a.tim", par=archive / "a.par")
-    parcel, support, _ = packed(archive)
+    inputs, support, _ = packed(archive)
     shutil.rmtree(archive)
-    series = parcel.read(support, "nudot", "Hz/s")  # the options for tables do not apply
+    series = inputs.read(support, "nudot", "Hz/s")  # the options for tables do not apply
     np.testing.assert_array_equal(series.value, direct.value)
     assert (series.source, series.digest) == ("a.tim", direct.digest)
-    assert not np.array_equal(parcel.read({}, None, None).value, direct.value)
+    assert not np.array_equal(inputs.read({}, None, None).value, direct.value)
 
 
 def test_an_error_names_the_users_file_and_line(archive):
     (archive / "parts/b.tim").write_text("\n".join([*ROWS[:4], "x 1400 soon 100 jbdfb"]))
-    parcel, support, _ = packed(archive)
+    inputs, support, _ = packed(archive)
     with pytest.raises(polhode.InputError, match=r"^parts/b.tim, line 5: 'soon'"):
-        parcel.read(support, None, None)
+        inputs.read(support, None, None)
 
 
 @pytest.mark.parametrize("name", ["a.par", "a.tim", "parts/b.tim", "jb2gps.clk"])

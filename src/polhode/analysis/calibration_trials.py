@@ -168,7 +168,7 @@ def _ranks(simulator: Simulator, trial: Trial, truth: Values, result: Result) ->
         if kept.any():
             samples = {name: draws[kept] for name, draws in samples.items()}
     fixed = {name for name, draws in result.prior_samples.items() if is_constant(draws)}
-    fixed |= {"phase"} & set(result.model._fixed)
+    fixed |= {"phase"} & set(result.model.fixed)
     if not isinstance(result.model.period, tuple):
         fixed.add("precession_period")
     ranks = {name: rank(truth[name], samples[name], rng) for name in truth if name not in fixed}

@@ -11,7 +11,7 @@ import numpy as np
 
 from polhode._errors import InputError
 from polhode.analysis import comparison_warnings, settings
-from polhode.analysis.diagnostics import overreach_doubts
+from polhode.analysis.diagnostics import truncation_doubts
 from polhode.analysis.fit import precession_result
 from polhode.analysis.forecast import early_arena, forecast_date
 from polhode.analysis.residual_checks import check_residuals
@@ -32,7 +32,7 @@ from polhode.noise.evidence import Null, weigh_noise
 from polhode.noise.settings import Noise
 from polhode.periodic.pulse_evidence import Pulses, PulseWeighing
 from polhode.results.comparison import Comparison
-from polhode.results.hypothesis import Odds, Standing
+from polhode.results.hypothesis import BayesFactor, HypothesisResult
 from polhode.results.summary import strict
 from polhode.sampling.workers import Progress, Workers, working
 
@@ -111,7 +111,7 @@ def compare(
         evidence = weighings["precession"].evidence
         assert evidence is not None
         star = precession_result(evidence, model, noise, precision, seed, workers)
-    star = replace(star, seconds=models["precession"]._notes["seconds"])
+    star = replace(star, seconds=models["precession"].notes["seconds"])
     models["precession"] = replace(models["precession"], samples=star.samples)
     cautions += comparison_warnings.cautions(arena, models, pulses)
     choices = settings_of(series, pulses, forecast, widen, field)
@@ -123,8 +123,8 @@ def compare(
         warnings=tuple(dict.fromkeys([*series.doubts, *cautions, *series.notes])),
         seconds=time.perf_counter() - started,
         _choices=choices,
-        _forecast={"from": choices["forecast"], "points": held_out} if early else None,
-        _pulses=pulses.series,
+        forecast={"from": choices["forecast"], "points": held_out} if early else None,
+        pulses=pulses.series,
     )
 
 
@@ -168,8 +168,8 @@ class _Run:
             above = -np.inf if name == "precession" else lead
             above = above if settings.can_grow(arena.noise, arena.likelihood) else np.inf
             found = weigh(contender, arena, null, self.precision, workers, above)
-            if found.overreach and found.ln_bayes > above:
-                return {}, found.overreach.terms
+            if found.truncation and found.ln_bayes > above:
+                return {}, found.truncation.terms
             weighings[name] = replace(found, seconds=time.perf_counter() - started)
             lead = max(lead, found.ln_bayes)
         return weighings, 0
@@ -181,10 +181,10 @@ class _Run:
         main: Weighing,
         null: Null,
         early_null: Null | None,
-    ) -> Standing:
+    ) -> HypothesisResult:
         """Check one hypothesis's residuals, widen its priors and score its forecast."""
         arena, series = self.arena, self.arena.series
-        odds = {"timing": self._odds(name, main)}
+        odds = {"timing": self.factors(name, main)}
         notes: dict[str, Any] = {
             "seconds": main.seconds,
             "priors": priors_of(contender, arena) | self.pulses.priors(contender),
@@ -195,7 +195,7 @@ class _Run:
 
         pulse = self.pulses.weigh(contender, main, arena, self._workers(name, "pulse"))
         if pulse is not None:
-            odds["pulse"] = self._odds(f"{name}, on the pulse", pulse)
+            odds["pulse"] = self.factors(f"{name}, on the pulse", pulse)
             notes["pulse_residuals"] = pulse.checks
         if self.widen and (wide := widened(contender)) is not contender:
             odds["widened"] = self._under_wide_priors(name, wide, null)
@@ -203,37 +203,37 @@ class _Run:
         if self.early and early_null:
             workers = self._workers(name, "forecast")
             before = weigh(contender, self.early, early_null, self._coarse, workers)
-            odds["early"] = self._odds(f"{name}, before the forecast", before)
+            odds["early"] = self.factors(f"{name}, before the forecast", before)
             odds["forecast"] = odds["timing"].combined(odds["early"], -1)
             if before.predict is not None:
                 curves["forecast"] = before.predict(series)
-        return Standing(
+        return HypothesisResult(
             samples=main.samples,
             pulse_samples=pulse.samples if pulse else {},
-            _odds=odds,
-            _notes=notes,
-            _curves=curves,
-            _pulse_curves=pulse.curves if pulse else {},
+            factors=odds,
+            notes=notes,
+            curves=curves,
+            pulse_curves=pulse.curves if pulse else {},
         )
 
-    def _under_wide_priors(self, name: str, wide: Contender, null: Null) -> Odds:
+    def _under_wide_priors(self, name: str, wide: Contender, null: Null) -> BayesFactor:
         label, workers = f"{name}, under wider priors", self._workers(name, "wider priors")
         timing = weigh(wide, self.arena, null, self._coarse, workers)
-        odds = self._odds(label, timing)
+        odds = self.factors(label, timing)
         pulse = self.pulses.widened().weigh(wide, timing, self.arena, workers)
-        return odds.combined(self._odds(label, pulse)) if pulse else odds
+        return odds.combined(self.factors(label, pulse)) if pulse else odds
 
     @property
     def _coarse(self) -> float:
         return max(self.precision, _PRECISION_OF_CHECKS)
 
-    def _odds(self, label: str, weighing: Weighing | PulseWeighing) -> Odds:
+    def factors(self, label: str, weighing: Weighing | PulseWeighing) -> BayesFactor:
         doubts = list(weighing.doubts)
         if isinstance(weighing, Weighing):
-            doubts += overreach_doubts(weighing.overreach, self.arena.noise)
+            doubts += truncation_doubts(weighing.truncation, self.arena.noise)
         self.cautions.extend(f"{label}: {doubt}" for doubt in doubts)
         trusted = not (doubts or self.arena.series.doubts)
-        return Odds(float(weighing.ln_bayes), float(weighing.error), trusted)
+        return BayesFactor(float(weighing.ln_bayes), float(weighing.error), trusted)
 
     def _workers(self, name: str, stage: str) -> Workers:
         """A random stream for each task, so that adding or dropping one changes no other."""

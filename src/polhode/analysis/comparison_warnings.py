@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from polhode.analysis import diagnostics
 from polhode.hypotheses.interface import Arena
-from polhode.results.hypothesis import Standing
+from polhode.results.hypothesis import HypothesisResult
 from polhode.results.verdict import THRESHOLD, phrase
 from polhode.results.wording import DETECTION, is_detection
 
@@ -14,26 +14,28 @@ if TYPE_CHECKING:
     from polhode.periodic.pulse_evidence import Pulses
 
 
-def cautions(arena: Arena, models: Mapping[str, Standing], pulses: "Pulses") -> Iterator[str]:
+def cautions(
+    arena: Arena, models: Mapping[str, HypothesisResult], pulses: "Pulses"
+) -> Iterator[str]:
     """The cautions of a fit, for the hypothesis that leads, and those of the checks."""
     name = max(models, key=lambda each: models[each].ln_bayes)
     best, series = models[name], arena.series
     detected = is_detection(best.ln_bayes, best.ln_bayes_error)
-    scores = best._curves["residual"] / best._curves["error"]
-    yield from diagnostics.noise_cautions(series, arena.noise, arena.window, scores, best.samples)
+    scores = best.curves["residual"] / best.curves["error"]
+    yield from diagnostics.noise_warnings(series, arena.noise, arena.window, scores, best.samples)
     if name in ("precession", "quasiperiodic", "orbit", "switching"):
         periods = best.samples["precession_period" if name == "precession" else "period"]
-        yield from diagnostics.period_cautions(series, arena.model._periods, periods, detected)
+        yield from diagnostics.period_warnings(series, arena.model.periods, periods, detected)
     if name == "precession" and detected:
-        yield from diagnostics.prior_cautions(arena.model, best.samples)
-        yield from diagnostics.regime_cautions(series.span, arena.model, best.samples)
+        yield from diagnostics.prior_warnings(arena.model, best.samples)
+        yield from diagnostics.regime_warnings(series.span, arena.model, best.samples)
     if arena.slowing_pulsar != arena.model.pulsar:
         yield (
             "the spin-down is negative or too small to measure the torque, so the priors of "
             "switching and quasiperiodic are scaled from a period derivative of "
             f"{arena.slowing_pulsar.spin_period_derivative:.3g}"
         )
-    checks = best._notes["residuals"]
+    checks = best.notes["residuals"]
     shortest = series.span / (arena.likelihood.terms or math.inf)
     if checks["period_p"] < THRESHOLD and checks["period"] < shortest:
         terms = math.ceil(1.5 * series.span / checks["period"])
@@ -47,7 +49,7 @@ def cautions(arena: Arena, models: Mapping[str, Standing], pulses: "Pulses") -> 
             f"{phrase(name)} leaves an outlier of {checks['outlier']:.1f} errors, and every "
             "hypothesis takes the noise to be Gaussian"
         )
-    forecasts = {each: standing._odds.get("forecast") for each, standing in models.items()}
+    forecasts = {each: standing.factors.get("forecast") for each, standing in models.items()}
     scored = {each: odds.ln_bayes for each, odds in forecasts.items() if odds and odds.trusted}
     if name in scored:
         leader = max(scored, key=lambda each: scored[each])

@@ -11,7 +11,7 @@ from polhode.data._text import listed
 from polhode.hypotheses.precession_prior import Precession
 from polhode.noise.settings import MAX_RED_TERMS, Noise
 from polhode.periodic.problem import LARGEST_DRIFT
-from polhode.periodic.truncation import Overreach
+from polhode.periodic.truncation import TruncationBias
 from polhode.results.summary import is_constant
 from polhode.results.wording import is_detection
 
@@ -49,13 +49,13 @@ def sampling_doubts(
         )
 
 
-def overreach_doubts(overreach: Overreach | None, noise: Noise) -> Iterator[str]:
+def truncation_doubts(truncation: TruncationBias | None, noise: Noise) -> Iterator[str]:
     """Whether a signal may owe its evidence to noise that the red noise's terms do not reach."""
-    if overreach:
+    if truncation:
         yield (
-            f"up to {overreach.gain:.0f} of ln_bayes may come from high harmonics that fit timing "
+            f"up to {truncation.gain:.0f} of ln_bayes may come from high harmonics that fit timing "
             "noise faster than the red noise reaches, and another seed may differ by far more than "
-            f"the stated error: {more_terms(noise, overreach.terms)}"
+            f"the stated error: {more_terms(noise, truncation.terms)}"
         )
 
 
@@ -89,7 +89,7 @@ def _significant_correlation(residuals: Array) -> float:
     return correlation if correlation * np.sqrt(len(residuals)) > 3 else 0.0
 
 
-def noise_cautions(
+def noise_warnings(
     series: Series, noise: Noise, window: float, residuals: Array, samples: Mapping[str, Array]
 ) -> Iterator[str]:
     """Where the noise model does not describe the data. `residuals` are in units of the errors."""
@@ -121,7 +121,7 @@ def noise_cautions(
             yield "the red noise is at the top of its prior, so it may be too weak for these data"
 
 
-def outlier_cautions(series: Series, residuals: Array) -> Iterator[str]:
+def outlier_warnings(series: Series, residuals: Array) -> Iterator[str]:
     """Points that Gaussian noise cannot make. `residuals` are in units of the scaled errors."""
     worst = np.argsort(-np.abs(residuals))[: np.count_nonzero(np.abs(residuals) > _OUTLIER)]
     if len(worst):
@@ -132,7 +132,7 @@ def outlier_cautions(series: Series, residuals: Array) -> Iterator[str]:
         )
 
 
-def period_cautions(
+def period_warnings(
     series: Series, periods: tuple[float, float], draws: Array, detected: bool
 ) -> Iterator[str]:
     """Where the period is too long, at the edge of its range, or that of a known orbit."""
@@ -159,7 +159,7 @@ def period_cautions(
             )
 
 
-def drift_cautions(reach: float, samples: Mapping[str, Array]) -> Iterator[str]:
+def drift_warnings(reach: float, samples: Mapping[str, Array]) -> Iterator[str]:
     """Whether the drift's prior cuts its posterior off. `reach` is that of `Problem`."""
     if "drift" in samples:
         change = np.abs(samples["drift"]) * reach / samples["precession_period"] / LARGEST_DRIFT
@@ -170,7 +170,7 @@ def drift_cautions(reach: float, samples: Mapping[str, Array]) -> Iterator[str]:
             )
 
 
-def prior_cautions(model: Precession, samples: Mapping[str, Array]) -> Iterator[str]:
+def prior_warnings(model: Precession, samples: Mapping[str, Array]) -> Iterator[str]:
     """Where a limit of the prior cuts a detected star's posterior off.
 
     Very different stars fit alike, so one beyond a limit is taken for the best one within it.
@@ -190,7 +190,7 @@ def prior_cautions(model: Precession, samples: Mapping[str, Array]) -> Iterator[
             )
 
 
-def regime_cautions(span: float, model: Precession, samples: Mapping[str, Array]) -> Iterator[str]:
+def regime_warnings(span: float, model: Precession, samples: Mapping[str, Array]) -> Iterator[str]:
     """Where the posterior leaves the approximations of Akgün et al. (2006, appendix C)."""
     pulsar = model.pulsar
     if pulsar.spin_period_derivative <= 0 and model.model != "geometric":

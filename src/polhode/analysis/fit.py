@@ -100,9 +100,7 @@ def fit_each(
     results: dict[int, Result] = {}
 
     def evidence_for(model: Precession, used: Noise) -> Evidence:
-        likelihood = settings.build_likelihood(
-            series, model.pulsar, used, window, model._periods[0]
-        )
+        likelihood = settings.build_likelihood(series, model.pulsar, used, window, model.periods[0])
         problem = precession_problem(model, likelihood, window)
         first = None if problem.dimension else _first_search(problem, model, searches, workers)
         signals = partial(star_signals, problem.basis)
@@ -125,7 +123,7 @@ def precession_problem(model: Precession, likelihood: Likelihood, window: float)
     """What the engine integrates for this model, whose epoch must be set."""
     assert model.epoch is not None
     basis = HarmonicBasis(likelihood.series, model.pulsar, model.epoch, window)
-    return Problem(StarSpace(model), likelihood, basis, model._periods, model.drift)
+    return Problem(StarSpace(model), likelihood, basis, model.periods, model.drift)
 
 
 def star_signals(basis: HarmonicBasis, draws: dict[str, Array]) -> Array:
@@ -180,18 +178,18 @@ def precession_result(
     }
 
     doubts = [*series.doubts, *_judgement.sampling_doubts(diagnostics, evidence.error, precision)]
-    doubts += _judgement.overreach_doubts(evidence.overreach, noise)
+    doubts += _judgement.truncation_doubts(evidence.truncation, noise)
     if noise.kind == "white":
         doubts += _judgement.white_noise_doubts(residual / error, evidence.ln_bayes, evidence.error)
     periods = samples["precession_period"]
     detected = is_detection(evidence.ln_bayes, evidence.error)
     cautions = [
-        *_judgement.noise_cautions(series, noise, window, residual / error, samples),
-        *_judgement.outlier_cautions(series, residual / error),
-        *_judgement.period_cautions(series, model._periods, periods, detected),
-        *_judgement.drift_cautions(problem.reach, samples),
-        *(_judgement.prior_cautions(model, samples) if detected else ()),
-        *_judgement.regime_cautions(series.span, model, samples),
+        *_judgement.noise_warnings(series, noise, window, residual / error, samples),
+        *_judgement.outlier_warnings(series, residual / error),
+        *_judgement.period_warnings(series, model.periods, periods, detected),
+        *_judgement.drift_warnings(problem.reach, samples),
+        *(_judgement.prior_warnings(model, samples) if detected else ()),
+        *_judgement.regime_warnings(series.span, model, samples),
     ]
     return Result(
         series=series,
@@ -249,5 +247,5 @@ def _prior_samples(
 def _with_fixed(draws: dict[str, Array], model: Precession) -> dict[str, Array]:
     """Fixed values exactly as they were given. A mirror image has values of its own."""
     names = set(draws) & ({"a", "phase"} if model.long_axis else set(draws))
-    fixed = {name: np.full(SAMPLES, value) for name, value in model._fixed.items() if name in names}
+    fixed = {name: np.full(SAMPLES, value) for name, value in model.fixed.items() if name in names}
     return {**draws, **fixed}

@@ -54,7 +54,7 @@ def early_arena(arena: Arena, forecast: Any) -> tuple[Arena | None, list[str]]:
         return None, []
     early = _Early(**vars(series.between(None, date)), whole_span=series.span)
     try:
-        noise = arena.noise._with_terms(arena.likelihood.terms)
+        noise = arena.noise.with_terms(arena.likelihood.terms)
         shortened = Arena(early, arena.model, noise, arena.window)
     except InputError as error:
         if forecast is not True:

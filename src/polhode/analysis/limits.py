@@ -49,7 +49,7 @@ def upper_limits(
     A peak at one period leaves the other bins few draws. The posterior within a range of periods
     is that of a fit to this range alone, so such bins are fitted again, by `refit`.
     """
-    low, high = result.model._periods
+    low, high = result.model.periods
     edges = np.geomspace(low, high, max(1, math.ceil(math.log2(high / low) - 1e-9)) + 1)
     edges[[0, -1]] = low, high
     bins = list(pairwise(edges.tolist()))
@@ -114,7 +114,7 @@ def _refit(result: Result, periods: tuple[float, float]) -> Result:
     return fit(
         result.series,
         replace(result.model, period=periods),
-        noise=result._noise_used(),
+        noise=result.noise_used(),
         window=result.window,
         precision=max(result.precision, _REFIT_PRECISION),
         seed=result.seed,

@@ -81,7 +81,7 @@ def can_grow(noise: Noise, likelihood: Likelihood) -> bool:
 
 def grown(noise: Noise, terms: int) -> Noise:
     """The noise with as many of these terms as can be afforded."""
-    return noise._with_terms(min(terms, _MOST_GROWN_TERMS))
+    return noise.with_terms(min(terms, _MOST_GROWN_TERMS))
 
 
 def build_likelihood(

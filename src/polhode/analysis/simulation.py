@@ -46,9 +46,9 @@ class Simulator:
         model, shapes = self.model, prior_shapes(self.model)
         rows = rng.integers(len(shapes["chi"]), size=count)
         stars = {name: draws[rows] for name, draws in shapes.items()}
-        low, high = model._periods
+        low, high = model.periods
         for name in ("a", "phase"):
-            stars[name] = np.broadcast_to(model._fixed.get(name, rng.random(count)), count)
+            stars[name] = np.broadcast_to(model.fixed.get(name, rng.random(count)), count)
         stars["precession_period"] = low * (high / low) ** rng.random(count)
         if model.drift:
             assert model.epoch is not None
@@ -83,9 +83,7 @@ class Simulator:
     def red_noise_of_the_prior(self, rng: np.random.Generator) -> tuple[Values, Array]:
         """Parameters from the fit's red-noise prior, and noise of the covariance it assumes."""
         model = self.model
-        red = build_likelihood(
-            self.series, model.pulsar, self.noise, self.window, model._periods[0]
-        )
+        red = build_likelihood(self.series, model.pulsar, self.noise, self.window, model.periods[0])
         assert isinstance(red, RedLikelihood)
         point = rng.logistic(size=red.dimension)
         values = {name: float(value) for name, value in red.parameters(point).items()}
@@ -98,7 +96,7 @@ class Simulator:
         if self.noise.kind == "white":
             return white
         step = 1 / (_OVERSAMPLING * series.span * DAY)
-        terms = red_terms(series, self.noise, self.model._periods[0])
+        terms = red_terms(series, self.noise, self.model.periods[0])
         count = min(_OVERSAMPLING * max(len(series), 2 * terms) // 2, _MOST_FREQUENCIES)
         frequencies = step * np.arange(1.0, count + 1)
         spectrum = PowerLaw(self.noise.log10_amplitude, self.noise.index)

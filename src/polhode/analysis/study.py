@@ -113,7 +113,7 @@ def _table_batches(model: Precession) -> list[dict[str, Precession]]:
 
 
 def _side_models(model: Precession, best_period: float) -> dict[str, Precession]:
-    low, high = model._periods
+    low, high = model.periods
     # Twice a wide range would hold the period itself, so keep to the octave around its double.
     doubled = max(2 * low, best_period * math.sqrt(2)), min(2 * high, best_period * math.sqrt(8))
     sides = {

@@ -10,7 +10,7 @@ from polhode._units import DAY
 from polhode.noise.linear_terms import LinearTerms
 from polhode.physics import invert_axisymmetric
 from polhode.physics.harmonics import window_gain
-from polhode.physics.timing import DERIVATIVES, Clock, derivative_and_scale
+from polhode.physics.timing import DERIVATIVES, PhaseModel, derivative_and_scale
 from polhode.results.fit import Result
 
 _TORQUES = (1.0, 0.5, 0.25)
@@ -62,12 +62,12 @@ def _harmonics(result: Result) -> tuple[np.ndarray, np.ndarray]:
     """c_1 and c_2 of the period residual Re sum c_n exp(2 pi i n cycles), and their errors."""
     series, pulsar, best = result.series, result.model.pulsar, result.best
     days = series.mjd - cast(float, result.model.epoch)
-    clock = Clock.of(best["precession_period"], 0, best.get("drift", 0), days)
-    harmonic, period = np.array([1, 2]), clock.period[0][:, None]
+    phases = PhaseModel.of(best["precession_period"], 0, best.get("drift", 0), days)
+    harmonic, period = np.array([1, 2]), phases.period[0][:, None]
     order, scale = derivative_and_scale(series.observable, pulsar.spin_period)
     period_scale = derivative_and_scale("period", pulsar.spin_period)[1]
     rate = 2j * np.pi * harmonic / (period * DAY)
-    waves = np.exp(2j * np.pi * harmonic * clock.cycles[0][:, None])
+    waves = np.exp(2j * np.pi * harmonic * phases.cycles[0][:, None])
     waves *= scale / period_scale * rate ** (order - DERIVATIVES["period"])
     if order:
         waves *= window_gain(np.pi * harmonic * result.window / period, order)

@@ -100,7 +100,7 @@ def command(
     else:
         chosen, mjd = _star_and_dates(pulsar, star, dates)
         core, cone = pulse.beams(chosen.spin_period)
-        alpha = sum(chosen._beam_range) / 2 - pulse.beta0 * cone.rho if iota is None else iota
+        alpha = sum(chosen.beam_range) / 2 - pulse.beta0 * cone.rho if iota is None else iota
         if iota is None and not 0 < alpha < 180:
             raise InputError("the beam is too near L to place the observer by --beta0: give --iota")
         columns = {"mjd": mjd, "beam_angle_deg": chosen.beam_angle(mjd)}

@@ -76,9 +76,9 @@ def command(
             progress=progress,
             **vars(cluster or ClusterOptions()),
         )
-    for warning in calibration._summary["warnings"]:
+    for warning in calibration.summary()["warnings"]:
         print("polhode: warning:", printable(warning), file=sys.stderr)
-    print(summary_text(calibration._summary) if json else _table(calibration))
+    print(summary_text(calibration.summary()) if json else _table(calibration))
     if out is not None and not json:
         print(f"\nWrote {printable(str(out / 'report.html'))}")
 
@@ -86,7 +86,7 @@ def command(
 def _table(calibration: "Calibration") -> str:
     rows = [
         (printable(name), f"{each['p_uniform']:.2g}", f"{each['coverage']:.1%}")
-        for name, each in calibration._summary["ranks"]["parameters"].items()
+        for name, each in calibration.summary()["ranks"]["parameters"].items()
     ]
     table = ["", *columns([("parameter", "p of ranks", "90% coverage"), *rows])] if rows else []
-    return "\n".join([calibration._verdict(), *calibration._findings(), *table])
+    return "\n".join([calibration.verdict(), *calibration.findings(), *table])

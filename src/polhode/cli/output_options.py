@@ -41,10 +41,10 @@ class OutputOptions:
         report = not self.no_report
         if self.out is not None:
             out = self.out.expanduser()
-            for name in kind._file_names(request.series, report=report):
+            for name in kind.file_names(request.series, report=report):
                 if (out / name).exists() and any(map((out / name).samefile, request.inputs)):
                     raise InputError(f"{out / name} is an input of this run: choose another --out")
-            kind._check_folder(
+            kind.check_folder(
                 out, request.series, request.settings(), report=report, force=self.force
             )
         with progress_bar() as progress:

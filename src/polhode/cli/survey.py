@@ -92,10 +92,10 @@ def command(
     doubts = [f"{row['pulsar']}: {row['reason']}" for row in survey.rows if row["reason"]]
     if doubts[_MOST_SHOWN:]:
         doubts[_MOST_SHOWN:] = [f"{len(doubts) - _MOST_SHOWN} more reasons are in the catalogue"]
-    for warning in (*survey._summary["warnings"], *doubts):
+    for warning in (*survey.summary()["warnings"], *doubts):
         print("polhode: warning:", printable(warning), file=sys.stderr)
     written = f"\n\nWrote {printable(str(out / 'index.html'))}"
-    print(summary_text(survey._summary) if json else _table(survey) + written)
+    print(summary_text(survey.summary()) if json else _table(survey) + written)
 
 
 def _table(survey: "Survey") -> str:
@@ -115,4 +115,4 @@ def _table(survey: "Survey") -> str:
     table = ["", *columns([header, *rows[:_MOST_SHOWN]])] if rows else []
     if rows[_MOST_SHOWN:]:
         table.append(f"and {len(rows) - _MOST_SHOWN} more")
-    return "\n".join([survey._verdict(), *survey._findings(), *table])
+    return "\n".join([survey.verdict(), *survey.findings(), *table])

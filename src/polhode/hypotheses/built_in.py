@@ -34,7 +34,7 @@ def contenders(arena: Arena, hypotheses: Sequence[Hypothesis]) -> dict[str, Cont
     field: dict[str, Contender] = {
         "noise": arena.noise,
         "precession": arena.model,
-        "quasiperiodic": Quasiperiodic.over(pulsar, arena.model._periods, arena.series.span),
+        "quasiperiodic": Quasiperiodic.over(pulsar, arena.model.periods, arena.series.span),
         "orbit": Orbit(pulsar, arena.period),
         "switching": Switching(pulsar),
     }
@@ -89,7 +89,7 @@ def priors_of(contender: Contender, arena: Arena) -> dict[str, str]:
         return _noise_priors(contender)
     if isinstance(contender, UserRival):
         return contender.priors()
-    low, high = arena.model._periods
+    low, high = arena.model.periods
     priors = {
         "period": f"log-flat from {low:g} to {high:g} days" if low < high else f"{low:g} days"
     }
@@ -124,4 +124,4 @@ def _star_priors(model: Precession) -> dict[str, str]:
         priors["axis"] = "half of the stars precess about their long axis"
     if model.no_interpulse is not None:
         priors["interpulse"] = f"none, for a beam radius of {model.no_interpulse:g} degrees"
-    return priors | {name: f"fixed at {value:g}" for name, value in model._fixed.items()}
+    return priors | {name: f"fixed at {value:g}" for name, value in model.fixed.items()}

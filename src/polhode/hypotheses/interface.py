@@ -15,7 +15,7 @@ from polhode.hypotheses.precession_prior import Precession
 from polhode.noise.likelihood import Covariance, Likelihood
 from polhode.noise.settings import Noise
 from polhode.periodic.evidence import Evidence
-from polhode.periodic.truncation import Overreach
+from polhode.periodic.truncation import TruncationBias
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +32,7 @@ class Arena:
     likelihood: Likelihood = field(init=False)
 
     def __post_init__(self) -> None:
-        pulsar, shortest = self.model.pulsar, self.model._periods[0]
+        pulsar, shortest = self.model.pulsar, self.model.periods[0]
         likelihood = settings.build_likelihood(
             self.series, pulsar, self.noise, self.window, shortest
         )
@@ -46,7 +46,7 @@ class Arena:
     @property
     def period(self) -> float:
         """The middle of the range of periods."""
-        return math.sqrt(math.prod(self.model._periods))
+        return math.sqrt(math.prod(self.model.periods))
 
     @property
     def slowing_pulsar(self) -> Pulsar:
@@ -74,5 +74,5 @@ class Weighing:
     doubts: tuple[str, ...] = ()
     predict: Callable[[Series], Array] | None = None
     evidence: Evidence | None = None
-    overreach: Overreach | None = None
+    truncation: TruncationBias | None = None
     seconds: float = 0.0

@@ -68,7 +68,7 @@ def rival_problem(rival: Rival, arena: Arena) -> Problem:
     window = switching_window(arena) if switches else arena.window
     basis = HarmonicBasis(arena.series, rival.pulsar, arena.epoch, window)
     drifts = switches and arena.model.drift
-    return Problem(RivalSpace(rival), arena.likelihood, basis, arena.model._periods, drifts)
+    return Problem(RivalSpace(rival), arena.likelihood, basis, arena.model.periods, drifts)
 
 
 def rival_signals(rival: Rival, basis: HarmonicBasis, draws: dict[str, Array]) -> Array:
@@ -119,5 +119,5 @@ def weigh_periodic(
         tuple(sampling_doubts(evidence.diagnostics, evidence.error, precision)),
         predict,
         evidence,
-        evidence.overreach,
+        evidence.truncation,
     )

@@ -105,12 +105,12 @@ class Precession:
             raise InputError("the fixed e2 and lambda must give m = e2 lambda^2 below 1")
 
     @property
-    def _periods(self) -> tuple[float, float]:
+    def periods(self) -> tuple[float, float]:
         """The ends of the period's prior, equal when it is fixed."""
         return self.period if isinstance(self.period, tuple) else (self.period, self.period)
 
     @property
-    def _fixed(self) -> dict[str, float]:
+    def fixed(self) -> dict[str, float]:
         """Every fixed parameter, those that the model implies included."""
         implied = {"geometric": {"a": 0.0}, "axisymmetric": {"e2": 0.0}}.get(self.model, {})
         fixed = {**implied, **self.fix}

@@ -21,7 +21,7 @@ from polhode.noise.low_rank import LowRankUpdate
 from polhode.noise.modes import Anchor, Landscape
 from polhode.noise.quasiperiodic import ScaledWhite, WithPeak
 from polhode.periodic.problem import Problem
-from polhode.periodic.truncation import overreach_of_signal
+from polhode.periodic.truncation import bias_of_signal
 from polhode.sampling.importance import Blocks
 from polhode.sampling.logits import ln_logistic
 from polhode.sampling.mixture import blend, broad
@@ -85,7 +85,7 @@ def weigh_peak(
         arena.silence,
         best,
         (*null.weighing.doubts, *sampling_doubts(integral.diagnostics, error, precision)),
-        overreach=overreach_of_signal(arena.likelihood, noise_point, process, ln_bayes),
+        truncation=bias_of_signal(arena.likelihood, noise_point, process, ln_bayes),
     )
 
 

@@ -51,7 +51,7 @@ class StarSpace:
 
     def __init__(self, model: Precession) -> None:
         self.model = model
-        fixed = model._fixed
+        fixed = model.fixed
         self.fixed_a, self.fixed_phase = fixed.get("a", np.nan), fixed.get("phase", np.nan)
         # phi + 180 degrees is the same star half a cycle on, unless the phase is fixed.
         self._quadrants = 1 if "phi" in fixed else 4 if "phase" in fixed else 2

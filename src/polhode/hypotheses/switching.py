@@ -11,7 +11,7 @@ from scipy.special import bernoulli
 
 from polhode._units import DAY, Array
 from polhode.data._pulsar import Pulsar
-from polhode.physics.timing import Clock
+from polhode.physics.timing import PhaseModel
 
 _JUMPS = np.array([-1.0, 1.0, -1.0, 1.0])  # of the torque, at the starts of A, B, C and D
 _DRIFT_ORDERS = 10
@@ -65,17 +65,17 @@ class Switching:
         The rate is a sum of sawtooth waves, whose repeated integrals are Bernoulli polynomials. A
         drift d divides harmonic s = 2 pi i n by (s + d)(s + 2 d), which is expanded in d / s.
         """
-        clock = _clock(days, draws)
-        order = np.arange(_DRIFT_ORDERS if clock.drift.any() else 1)
-        polynomials = (-clock.drift) ** order * (2.0 ** (order + 1) - 1) @ _sawteeth(len(order))
-        total = np.zeros_like(clock.cycles)
+        phases = _phase_model(days, draws)
+        order = np.arange(_DRIFT_ORDERS if phases.drift.any() else 1)
+        polynomials = (-phases.drift) ** order * (2.0 ** (order + 1) - 1) @ _sawteeth(len(order))
+        total = np.zeros_like(phases.cycles)
         for jump, start in zip(_JUMPS, _starts(draws), strict=True):
-            since, value = (clock.cycles - start[:, None]) % 1, np.zeros_like(total)
+            since, value = (phases.cycles - start[:, None]) % 1, np.zeros_like(total)
             for coefficient in polynomials.T[::-1]:
                 value = value * since + coefficient[:, None]
             total += jump * value
         slowing = self.pulsar.spin_period_derivative / self.pulsar.spin_period
-        return slowing * draws["step"][:, None] * (clock.period * DAY) ** 2 * total
+        return slowing * draws["step"][:, None] * (phases.period * DAY) ** 2 * total
 
     def derived(self, draws: Mapping[str, Array]) -> dict[str, Array]:
         """The lengths of the segments in days."""
@@ -85,12 +85,12 @@ class Switching:
 
 def is_weak(days: Array, draws: Mapping[str, Array]) -> NDArray[np.bool_]:
     """Whether the spin-down is the weaker one at `days` from the epoch, with a row a draw."""
-    since = _clock(days, draws).cycles % 1
+    since = _phase_model(days, draws).cycles % 1
     return (since >= _starts(draws)[:, :, None]).sum(axis=0) % 2 == 1
 
 
-def _clock(days: Array, draws: Mapping[str, Array]) -> Clock:
-    return Clock.of(draws["period"], draws["phase"], draws.get("drift", 0.0), days)
+def _phase_model(days: Array, draws: Mapping[str, Array]) -> PhaseModel:
+    return PhaseModel.of(draws["period"], draws["phase"], draws.get("drift", 0.0), days)
 
 
 def _starts(draws: Mapping[str, Array]) -> Array:

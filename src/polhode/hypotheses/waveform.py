@@ -17,7 +17,7 @@ from polhode.hypotheses.interface import Arena, Weighing
 from polhode.hypotheses.observation import observe
 from polhode.hypotheses.user import Hypothesis
 from polhode.noise.evidence import Null
-from polhode.periodic.truncation import overreach_of_signal
+from polhode.periodic.truncation import bias_of_signal
 from polhode.sampling.nested import guarded_evidence
 from polhode.sampling.workers import Workers
 
@@ -120,5 +120,5 @@ def weigh_user_rival(
         likelihood.at(integral.best[:size]),
         (*null.weighing.doubts, *doubts),
         predict,
-        overreach=overreach_of_signal(likelihood, integral.best[:size], signal, ln_bayes),
+        truncation=bias_of_signal(likelihood, integral.best[:size], signal, ln_bayes),
     )

@@ -14,8 +14,8 @@ from scipy.special import expit, logit
 from polhode._units import DAY, Array
 from polhode.data._pulsar import Pulsar
 from polhode.data._series import Series
-from polhode.noise.fourier_cholesky import NEGLIGIBLE, RedCovariance, WhiteSums
-from polhode.noise.fourier_qr import TallCovariance
+from polhode.noise.fourier_cholesky import NEGLIGIBLE, CholeskyCovariance, WhiteSums
+from polhode.noise.fourier_qr import QRCovariance
 from polhode.noise.likelihood import Covariance, Likelihood
 from polhode.noise.linear_terms import LinearTerms
 from polhode.noise.settings import Noise
@@ -28,7 +28,9 @@ LOG10_EQUAD_OVER_ERROR = (-3.0, 4.0)  # over the backend's median error
 # Below 1 / span, in its units: steep spectra have most of their power there.
 _SLOW_FREQUENCIES = np.array([0.125, 0.25, 0.5])
 _ALWAYS_KEPT = 20
-_TALL = 3e4  # the data's rms in errors, above which the normal equations are not even tried
+_ILL_CONDITIONED = (
+    3e4  # the data's rms in errors, above which the normal equations are not even tried
+)
 _MOST_ROUNDING = 0.02  # in ln L
 # Left-out residuals are not independent, so their joint likelihood is too sure of itself.
 _CAUTION = 0.8
@@ -71,7 +73,7 @@ class RedLikelihood(Likelihood):
         flat = (linear.whitened_basis * series.error[:, None]).T
         self._dense = np.vstack([flat, linear.removed(_waves(slow, angle).T).T])
         self._slow = len(slow)
-        self._tall = bool(np.std(linear.data / series.error) > _TALL)
+        self._ill_conditioned = bool(np.std(linear.data / series.error) > _ILL_CONDITIONED)
         self._set_reference()
 
     def _set_reference(self) -> None:
@@ -162,28 +164,28 @@ class RedLikelihood(Likelihood):
 
     def _covariance(
         self, sums: WhiteSums, variances: Array, searching: bool = False
-    ) -> RedCovariance | TallCovariance:
+    ) -> CholeskyCovariance | QRCovariance:
         """By the normal equations, unless rounding would spoil them at this point.
 
         A search only shapes a proposal, and spends most of its time where the misfit is huge.
         """
-        if not self._tall:
-            fast = RedCovariance(self, sums, variances)
+        if not self._ill_conditioned:
+            fast = CholeskyCovariance(self, sums, variances)
             if fast.rounding < _MOST_ROUNDING + searching * 1e-4 * fast.misfit:
                 return fast
-        return TallCovariance(self, sums.weights, variances)
+        return QRCovariance(self, sums.weights, variances)
 
-    def at(self, point: Array) -> RedCovariance | TallCovariance:
+    def at(self, point: Array) -> CholeskyCovariance | QRCovariance:
         return self.with_spectra(point, np.empty((0, 0)))[0]
 
-    def with_spectra(self, point: Array, spectra: Array) -> list[RedCovariance | TallCovariance]:
+    def with_spectra(self, point: Array, spectra: Array) -> list[CholeskyCovariance | QRCovariance]:
         weights = self.white_weights(point)
         variances = [self.variances(spectrum) for spectrum in (point, *spectra)]
         sums = self._white_sums(weights, max(self._needed(each, weights) for each in variances))
         return [self._covariance(sums, each) for each in variances]
 
     def products_under(self, covariances: Sequence[Covariance], columns: Array) -> list[Array]:
-        fast = [each for each in covariances if isinstance(each, RedCovariance)]
+        fast = [each for each in covariances if isinstance(each, CholeskyCovariance)]
         sums = max(fast, key=lambda each: len(each._fourier))._sums(columns) if fast else ()
         return [_products(each, columns, sums) for each in covariances]
 
@@ -210,7 +212,7 @@ class RedLikelihood(Likelihood):
 
     def white_scores(self, covariance: Covariance, signal: Array) -> list[Callable[[Array], Array]]:
         """Each point's likelihood under the prediction from all the others."""
-        misses, spreads = covariance.left_out(signal)
+        misses, spreads = covariance.leave_one_out(signal)
 
         def score(backend: int, logits: Array) -> Array:
             rows = self._members[backend]
@@ -235,7 +237,7 @@ class RedLikelihood(Likelihood):
 
 def _products(covariance: Covariance, columns: Array, sums: Sequence[Array]) -> Array:
     """The columns' products, from their sums where the factorisation can use those."""
-    if isinstance(covariance, RedCovariance):
+    if isinstance(covariance, CholeskyCovariance):
         return covariance.products_from(*sums)
     return covariance.products(columns)
 

@@ -62,7 +62,7 @@ def _normal_matrix(dense: Array, cross: Array, waves: Array, precisions: Array) 
     return matrix
 
 
-class RedCovariance(Covariance):
+class CholeskyCovariance(Covariance):
     """C at one point, factorised. `rounding` estimates the error of `ln_null`."""
 
     chi2 = dof = GAUSSIAN_DOF
@@ -143,7 +143,7 @@ class RedCovariance(Covariance):
         red = step[flat:dense] @ model._dense[flat:] + step[dense:] @ self._fourier
         return residual, red, self.error
 
-    def left_out(self, signal: Array) -> tuple[Array, Array]:
+    def leave_one_out(self, signal: Array) -> tuple[Array, Array]:
         basis = np.vstack([self._model._dense, self._fourier])
         solved = self._solved(basis.T)
         variance = np.einsum("ij,ij->i", solved, solved)

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 _BLOCK = 24  # columns that LAPACK reflects at a time
 
 
-class TallCovariance(Covariance):
+class QRCovariance(Covariance):
     chi2 = dof = GAUSSIAN_DOF
 
     def __init__(self, model: "RedLikelihood", weights: Array, variances: Array) -> None:
@@ -55,7 +55,7 @@ class TallCovariance(Covariance):
         residual = self._at_points(np.zeros_like(explained), rest)[:, 0] / self._root
         return residual, self._basis[:, linear.count :] @ coefficients, self.error
 
-    def left_out(self, signal: Array) -> tuple[Array, Array]:
+    def leave_one_out(self, signal: Array) -> tuple[Array, Array]:
         q = self._at_points(np.eye(len(self._r)), np.zeros_like(self._basis))
         leverage = (q**2).sum(axis=1)
         freedom = np.maximum(1 - leverage, 1e-12)

@@ -31,7 +31,7 @@ class Covariance(ABC):
     def decompose(self, signal: Array) -> tuple[Array, Array, Array]:
         """The data less `signal` as residual and red noise, and the errors after scaling."""
 
-    def left_out(self, signal: Array) -> tuple[Array, Array]:
+    def leave_one_out(self, signal: Array) -> tuple[Array, Array]:
         """Each point's miss from the fit to all the others, and the variance of that fit."""
         raise NotImplementedError("this noise has no white parameters to score")
 

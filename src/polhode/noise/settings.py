@@ -53,6 +53,6 @@ class Noise:
                 raise InputError(f"the prior of the red noise's {name} must be a range")
             object.__setattr__(self, name, (low, high))
 
-    def _with_terms(self, terms: int) -> "Noise":
+    def with_terms(self, terms: int) -> "Noise":
         """The same noise with at least this many terms, for another fit to share."""
         return self if self.terms or not terms else replace(self, min_terms=terms)

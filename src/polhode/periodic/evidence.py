@@ -23,7 +23,7 @@ from polhode.periodic.shape_sampling import (
     measure_prior,
     sample_to_size,
 )
-from polhode.periodic.truncation import Overreach, find_overreach
+from polhode.periodic.truncation import TruncationBias, bias_of_harmonics
 from polhode.sampling.weights import Indices, diagnose, ln_mean, resample
 from polhode.sampling.workers import Workers
 
@@ -52,7 +52,7 @@ class Evidence:
     shapes: Draws
     ln_likelihood: Array
     diagnostics: dict[str, float]
-    overreach: Overreach | None = None
+    truncation: TruncationBias | None = None
 
     def parameters(self, index: NDArray[Any] | slice = slice(None)) -> dict[str, Array]:
         """The signal's parameters by name, with `period` and `drift`, then the noise's."""
@@ -67,7 +67,7 @@ class Evidence:
 
     def needs_more_terms(self, above: float) -> int:
         """How many the red noise needs, if it has too few and ln_bayes is `above` this. Else 0."""
-        return self.overreach.terms if self.overreach and self.ln_bayes > above else 0
+        return self.truncation.terms if self.truncation and self.ln_bayes > above else 0
 
     def covariance(self, index: int) -> Covariance:
         return self.problem.likelihood.at(self.outer[self.problem.noise, index])
@@ -139,7 +139,7 @@ def _with_outer(
             shapes,
             shapes.ln_likelihood + draws.ln_noise[outer],
             {**diagnose(draws.ln_null, draws.ln_signal), "outer_draws": len(draws)},
-            find_overreach(sampler.problem, points, shapes, ln_bayes),
+            bias_of_harmonics(sampler.problem, points, shapes, ln_bayes),
         )
 
     first = explore(problem.space, None, FIRST_ROUND // 3, workers)

@@ -18,7 +18,7 @@ from polhode.periodic.evidence import Evidence
 from polhode.periodic.phase_kernel import COS_PHASE, DRAW_ROWS, SIN_PHASE, A
 from polhode.periodic.shape_sampling import Draws
 from polhode.physics.rotation import Polhodes
-from polhode.physics.timing import Clock
+from polhode.physics.timing import PhaseModel
 from polhode.sampling.logits import ln_logistic
 from polhode.sampling.weights import effective_size, ln_total, resample
 from polhode.sampling.workers import Workers
@@ -212,7 +212,7 @@ def _steps(points: Array, shape_rows: int, rng: np.random.Generator) -> Array:
 def beam_angles(draws: dict[str, Array], days: Array) -> Array:
     """The beam's angle from L in radians at `days` from the epoch, interpolated over one cycle."""
     stars = Polhodes.of(*(draws[name] for name in ("chi", "phi", "e2", "lambda")))
-    cycles = Clock.of(draws["period"], draws["phase"], draws.get("drift", 0.0), days).cycles
+    cycles = PhaseModel.of(draws["period"], draws["phase"], draws.get("drift", 0.0), days).cycles
     if len(days) <= _GRID:
         return stars.beam_angle(cycles)
     table = stars.beam_angle(np.tile(np.arange(_GRID + 2) / _GRID, (len(stars), 1)))

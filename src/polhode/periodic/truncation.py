@@ -23,19 +23,19 @@ _HARMLESS, _HARMLESS_SHARE = 2.0, 0.1  # a gain in ln_bayes, and as a share of i
 
 
 @dataclass(frozen=True)
-class Overreach:
+class TruncationBias:
     """The most of ln_bayes that may be such noise, and the number of terms that would cover it."""
 
     gain: float
     terms: int
 
 
-def find_overreach(
+def bias_of_harmonics(
     problem: Problem, outer: Array, shapes: Draws, ln_bayes: float
-) -> Overreach | None:
+) -> TruncationBias | None:
     """From posterior draws in random order. None if the gain is too small to matter."""
     red = problem.likelihood
-    if not _may_overreach(red, ln_bayes):
+    if not _may_be_biased(red, ln_bayes):
         return None
     count = problem.harmonics
     up_to = np.tile(np.tri(count + 1, count, -1), 2)
@@ -49,11 +49,11 @@ def find_overreach(
     return _charged(red, places, gains / _DRAWS, ln_bayes)
 
 
-def overreach_of_signal(
+def bias_of_signal(
     red: Likelihood, point: Array, signal: Array, ln_bayes: float
-) -> Overreach | None:
+) -> TruncationBias | None:
     """The same for a signal of any form, from its periodogram, under the noise at `point`."""
-    if not _may_overreach(red, ln_bayes):
+    if not _may_be_biased(red, ln_bayes):
         return None
     weights, series = red.white_weights(point), red.series
     fast = red.beyond_the_terms(signal, weights)
@@ -64,12 +64,14 @@ def overreach_of_signal(
     return _charged(red, places, np.minimum(gains, _LUCK * red.loudness(point, places)), ln_bayes)
 
 
-def _may_overreach(red: Likelihood, ln_bayes: float) -> TypeGuard[RedLikelihood]:
+def _may_be_biased(red: Likelihood, ln_bayes: float) -> TypeGuard[RedLikelihood]:
     # With a term for every two points, faster noise is only an alias of what the terms hold.
     return isinstance(red, RedLikelihood) and 2 * red.terms < len(red.series) and ln_bayes > 0
 
 
-def _charged(red: Likelihood, places: Array, gains: Array, ln_bayes: float) -> Overreach | None:
+def _charged(
+    red: Likelihood, places: Array, gains: Array, ln_bayes: float
+) -> TruncationBias | None:
     beyond, harmless = places > red.terms, max(_HARMLESS, _HARMLESS_SHARE * ln_bayes)
     if (gain := float(gains[beyond].sum())) < harmless:
         return None
@@ -78,4 +80,4 @@ def _charged(red: Likelihood, places: Array, gains: Array, ln_bayes: float) -> O
     covered = places[beyond][order][np.argmax(left < harmless / 2)]
     # Well past that, or the signal would only move its gain to the next harmonic.
     terms = math.ceil(max(1.3 * covered, 1.6 * red.terms))
-    return Overreach(gain, min(terms, math.ceil(len(red.series) / 2)))
+    return TruncationBias(gain, min(terms, math.ceil(len(red.series) / 2)))

@@ -33,14 +33,14 @@ def visibility(star: Star, start: Any, end: Any, *, iota: Any, beam_radius: Any)
     radius = as_positive(beam_radius, "deg", "the beam radius")
     if not 0 <= iota <= 180:
         raise InputError(f"iota must lie from 0 to 180 degrees, not at {iota:g}")
-    first, last = star._clock(dates).cycles[0]
+    first, last = star.phase_model(dates).cycles[0]
     if not 0 < last - first <= _MOST_CYCLES:
         raise InputError(f"the end must follow the start, by at most {_MOST_CYCLES} cycles")
 
     def spans(centre: float) -> Spans:
         levels = np.radians([centre - radius, centre + radius])
         whole = np.arange(np.floor(first), np.ceil(last))
-        crossings = np.sort(np.add.outer(whole, _crossings(star._path, levels)), axis=None)
+        crossings = np.sort(np.add.outer(whole, _crossings(star.path, levels)), axis=None)
         inside = _dates(star, crossings[(crossings > first) & (crossings < last)])
         edges = np.concatenate([dates[:1], inside, dates[1:]])
         seen = np.abs(star.beam_angle((edges[:-1] + edges[1:]) / 2) - centre) <= radius

@@ -10,7 +10,7 @@ from polhode._units import DAY, Array, as_number, as_positive
 from polhode.physics import azimuth as _azimuth
 from polhode.physics.checks import as_dates, as_finite, checked_shape, refuse_separatrix
 from polhode.physics.rotation import Polhodes, cycle_angle, ellipticity
-from polhode.physics.timing import Clock, Timing, timing_of_many
+from polhode.physics.timing import PhaseModel, Timing, timing_of_many
 
 _LONGEST_WINDOW_CYCLES = 1000
 _ARRIVAL_ITERATIONS = 100
@@ -101,13 +101,13 @@ class Star:
     @property
     def swing(self) -> float:
         """The beam angle's maximum less its minimum, in degrees."""
-        low, high = self._beam_range
+        low, high = self.beam_range
         return high - low
 
     def angular_momentum(self, mjd: Any) -> Array:
         """The unit angular momentum in the body frame, with its components on the last axis."""
         dates = as_dates(mjd)
-        components = self._path.body_momentum(self._clock(dates).cycles)
+        components = self.path.body_momentum(self.phase_model(dates).cycles)
         return np.stack(components, axis=-1).reshape(*dates.shape, 3)
 
     def wobble(self, mjd: Any) -> Array:
@@ -118,7 +118,7 @@ class Star:
     def beam_angle(self, mjd: Any) -> Array:
         """The angle from the angular momentum to the beam, in degrees."""
         dates = as_dates(mjd)
-        return np.degrees(self._path.beam_angle(self._clock(dates).cycles)).reshape(dates.shape)
+        return np.degrees(self.path.beam_angle(self.phase_model(dates).cycles)).reshape(dates.shape)
 
     def euler_angles(self, mjd: Any) -> EulerAngles:
         """The torque-free Euler angles, with L = (sin theta sin psi, sin theta cos psi, cos theta).
@@ -127,11 +127,11 @@ class Star:
         (-180, 180].
         """
         dates = as_dates(mjd)
-        gained = self._turns_gained(Polhodes.of(0, 0, self.e2, self.lambda_), dates)
+        gained = self.turns_gained(Polhodes.of(0, 0, self.e2, self.lambda_), dates)
         phi = 360 * ((dates - self.epoch) * DAY / self.spin_period + gained)
         # With no wobble, psi is the limit of a small one.
         wobbling = Polhodes.of(0, 0, self.e2, self.lambda_ or 1e-100)
-        x, y, _ = wobbling.body_momentum(self._clock(dates).cycles)
+        x, y, _ = wobbling.body_momentum(self.phase_model(dates).cycles)
         psi = np.degrees(np.arctan2(x, y)).reshape(dates.shape)
         return EulerAngles(phi, self.wobble(dates), psi)
 
@@ -175,26 +175,28 @@ class Star:
             if np.allclose(seconds, previous, rtol=1e-14, atol=1e-12 * period):
                 return seconds
             late = star.timing(seconds / DAY, "residual").spindown - at_epoch
-            steady = number + late / period - star._turns_gained(star._path, seconds / DAY)
+            steady = number + late / period - star.turns_gained(star.path, seconds / DAY)
         raise InputError("the pulses cannot be numbered: the beam passes between L and the spin")
 
-    def _turns_gained(self, path: Polhodes, dates: Array) -> Array:
+    def turns_gained(self, path: Polhodes, dates: Array) -> Array:
         """Turns about L that a path's beam has made since the epoch, beyond one a spin period."""
-        cycles = self._clock(np.append(dates, self.epoch)).cycles
+        cycles = self.phase_model(np.append(dates, self.epoch)).cycles
         # A mirror image counts its azimuth from L / I1, not L / I3.
         rate = _azimuth.mean_rate(path) + (self.m > 1) * cycle_angle(self.e2, self.lambda_)
         azimuth = (_azimuth.oscillation(path, cycles) + rate * (cycles - self.phase))[0]
         return (azimuth[:-1] - azimuth[-1]).reshape(dates.shape) / (2 * np.pi)
 
     @property
-    def _beam_range(self) -> tuple[float, float]:
-        path = self._path
+    def beam_range(self) -> tuple[float, float]:
+        path = self.path
         angles = np.degrees(path.beam_angle(np.append(path.turning_points(), 0)))
         return float(angles.min()), float(angles.max())
 
     @property
-    def _path(self) -> Polhodes:
+    def path(self) -> Polhodes:
         return Polhodes.of(self.chi, self.phi, self.e2, self.lambda_)
 
-    def _clock(self, dates: Array) -> Clock:
-        return Clock.of(self.precession_period, self.phase, self.drift, dates.ravel() - self.epoch)
+    def phase_model(self, dates: Array) -> PhaseModel:
+        return PhaseModel.of(
+            self.precession_period, self.phase, self.drift, dates.ravel() - self.epoch
+        )

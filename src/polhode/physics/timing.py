@@ -37,7 +37,7 @@ class Timing(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Clock:
+class PhaseModel:
     """Cycles completed and the period in days, with a row a star and a column a date.
 
     `period` has one column when nothing drifts.
@@ -48,7 +48,7 @@ class Clock:
     drift: Array
 
     @classmethod
-    def of(cls, period: Any, phase: Any, drift: Any, days: Array) -> "Clock":
+    def of(cls, period: Any, phase: Any, drift: Any, days: Array) -> "PhaseModel":
         """cycles = phase + ln(1 + drift t / Pp) / drift, at t `days` after the epoch."""
         columns = (np.reshape(value, (-1, 1)).astype(float) for value in (period, phase, drift))
         period, phase, drift = np.broadcast_arrays(*columns)
@@ -61,8 +61,8 @@ class Clock:
         slowing = np.divide(np.log1p(growth), growth, out=np.ones_like(growth), where=growth != 0)
         return cls(phase + elapsed * slowing, period * (1 + growth), drift)
 
-    def __getitem__(self, rows: Any) -> "Clock":
-        return Clock(self.cycles[rows], self.period[rows], self.drift[rows])
+    def __getitem__(self, rows: Any) -> "PhaseModel":
+        return PhaseModel(self.cycles[rows], self.period[rows], self.drift[rows])
 
 
 def derivative_and_scale(observable: str, spin_period: float) -> tuple[int, float]:
@@ -92,10 +92,10 @@ def timing_of_many(
         *(np.atleast_1d(samples[name]) for name in names), samples.get("drift", 0.0)
     )
     stars = Polhodes.of(chi, phi, e2, lambda_)
-    clock = Clock.of(period, phase, drift, np.asarray(mjd, float) - epoch)
-    seconds = clock.period * DAY
-    geometric = -spin_period / (2 * np.pi) * _azimuth_term(stars, clock, order, window)
-    spindown = spin_period_derivative / spin_period * _torque_term(stars, a, clock, order, window)
+    phases = PhaseModel.of(period, phase, drift, np.asarray(mjd, float) - epoch)
+    seconds = phases.period * DAY
+    geometric = -spin_period / (2 * np.pi) * _azimuth_term(stars, phases, order, window)
+    spindown = spin_period_derivative / spin_period * _torque_term(stars, a, phases, order, window)
     return Timing(scale * geometric / seconds**order, scale * spindown * seconds ** (2 - order))
 
 
@@ -114,33 +114,33 @@ def total_of_many(
     ).total
 
 
-def _azimuth_term(stars: Polhodes, clock: Clock, order: int, window: float) -> Array:
+def _azimuth_term(stars: Polhodes, phases: PhaseModel, order: int, window: float) -> Array:
     """A time derivative of the beam's azimuth, in units of the local precession period."""
-    result = np.empty_like(clock.cycles)
+    result = np.empty_like(phases.cycles)
     spiked = np.ones(len(stars), bool)
     # A spike has closed forms, which cost more through a window than a long series does.
     largest_grid = (512, 128, 128)[order] if window == 0 or order == 0 else 8192
     for rows, terms in resolve(_azimuth.rate, stars, largest_grid):
         s = 2j * np.pi * np.arange(1, terms.shape[1] + 1)
-        part = clock[rows]
+        part = phases[rows]
         terms = terms * (1 / s, 1, s - part.drift)[order]
         result[rows] = add_up(terms, part.cycles, window / part.period, order)
         spiked[rows] = False
     if order and window == 0:
-        result[spiked] = _pointwise(stars[spiked], clock[spiked], order)
+        result[spiked] = _pointwise(stars[spiked], phases[spiked], order)
         return result
     for row in np.flatnonzero(spiked):
-        result[row] = _by_quadrature(stars[[row]], clock[row], order, window)
+        result[row] = _by_quadrature(stars[[row]], phases[row], order, window)
     return result
 
 
-def _pointwise(stars: Polhodes, clock: Clock, order: int) -> Array:
-    functions = jacobi(clock.cycles, stars.m)
+def _pointwise(stars: Polhodes, phases: PhaseModel, order: int) -> Array:
+    functions = jacobi(phases.cycles, stars.m)
     rate = _azimuth.rate(stars, *functions) - _azimuth.mean_rate(stars)
-    return rate if order == 1 else _azimuth.acceleration(stars, *functions) - clock.drift * rate
+    return rate if order == 1 else _azimuth.acceleration(stars, *functions) - phases.drift * rate
 
 
-def _by_quadrature(star: Polhodes, clock: Clock, order: int, window: float) -> Array:
+def _by_quadrature(star: Polhodes, phases: PhaseModel, order: int, window: float) -> Array:
     """One star's term from its azimuth, which stays bounded in a spike.
 
     The window's gains are those of the kernels 3/4 (1 - s^2) and 15/16 (1 - s^2)^2, and
@@ -149,23 +149,23 @@ def _by_quadrature(star: Polhodes, clock: Clock, order: int, window: float) -> A
     if order == 0:
         half = np.array([0.5])
         mean = _azimuth.weighted_mean(star, half, half, lambda s, _: np.full_like(s, 0.5))
-        return _azimuth.oscillation(star, clock.cycles)[0] - mean
-    half = np.broadcast_to(window / clock.period / 2, clock.cycles.shape)
+        return _azimuth.oscillation(star, phases.cycles)[0] - mean
+    half = np.broadcast_to(window / phases.period / 2, phases.cycles.shape)
 
     def weight(s: Array, i: Rows) -> Array:
         if order == 1:
             return 1.5 * s / half[i]
-        return 3.75 * ((3 * s**2 - 1) / half[i] - clock.drift * s * (1 - s**2)) / half[i]
+        return 3.75 * ((3 * s**2 - 1) / half[i] - phases.drift * s * (1 - s**2)) / half[i]
 
-    return _azimuth.weighted_mean(star, clock.cycles, half, weight)
+    return _azimuth.weighted_mean(star, phases.cycles, half, weight)
 
 
-def _torque_term(stars: Polhodes, a: Array, clock: Clock, order: int, window: float) -> Array:
+def _torque_term(stars: Polhodes, a: Array, phases: PhaseModel, order: int, window: float) -> Array:
     """a (c0 - mu^2) / (1 - a c0), integrated 2 - order times in units of the local period."""
-    result = np.zeros_like(clock.cycles)
+    result = np.zeros_like(phases.cycles)
     for rows, terms in resolve(_torque_modulation, stars, _TORQUE_GRID):
         s = 2j * np.pi * np.arange(1, terms.shape[1] + 1)
-        part = clock[rows]
+        part = phases[rows]
         for integral in range(1, 3 - order):
             terms = terms / (s + integral * part.drift)
         result[rows] = add_up(terms, part.cycles, window / part.period, order)

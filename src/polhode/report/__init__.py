@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 def plots(outcome: "Outcome") -> Any:
     """The object whose methods draw the figures of a result."""
-    return _module(outcome._kind).Plots(outcome)
+    return _module(outcome.kind).Plots(outcome)
 
 
 def file_names(kind: str) -> list[str]:
@@ -30,7 +30,7 @@ def files(outcome: "Outcome") -> dict[str, bytes]:
     from polhode.report.page import render
     from polhode.report.style import export
 
-    page = _module(outcome._kind).page(outcome)
+    page = _module(outcome.kind).page(outcome)
     images = {plate.name: export(plate.draw, ("png", "pdf"), dpi=160) for plate in page.plates}
     text = render(page, {name: forms["png"] for name, forms in images.items()})
     return {REPORT: text.encode(errors="replace")} | {
@@ -44,14 +44,14 @@ def html(outcome: "Outcome") -> str:
     """The report alone at low cost, for surveys."""
     from polhode.report.page import render_briefly
 
-    return render_briefly(_module(outcome._kind).page(outcome))
+    return render_briefly(_module(outcome.kind).page(outcome))
 
 
 def notebook_view(outcome: "Outcome") -> str:
     """The verdict, the findings, the warnings and the first table, as a fragment of HTML."""
     from polhode.report.page import render
 
-    return render(_module(outcome._kind).page(outcome), {}, "notebook.html")
+    return render(_module(outcome.kind).page(outcome), {}, "notebook.html")
 
 
 def _module(kind: str) -> ModuleType:

@@ -34,9 +34,9 @@ def html(calibration: Calibration) -> str:
         title=f"Calibration for {name}" if name else "Calibration",
         subtitle=f"{len(calibration.trials):,} synthetic sets of {summary['points']:,} "
         f"{OBSERVABLES[data['observable']]}s from MJD {data['start']:.0f} to {data['end']:.0f}",
-        verdict=calibration._verdict(),
+        verdict=calibration.verdict(),
         tone="found" if calibration.passed else "untrusted",
-        findings=calibration._findings(),
+        findings=calibration.findings(),
         warnings=summary["warnings"],
         assumptions=_assumptions(summary),
         sections=[*sections, _own_noise(summary)],

@@ -8,7 +8,7 @@ from polhode._errors import InputError
 from polhode.report import style as style
 from polhode.report.data_figures import draw_curve, draw_points, finish_dates
 from polhode.results.comparison import Comparison
-from polhode.results.hypothesis import Odds
+from polhode.results.hypothesis import BayesFactor
 from polhode.results.wording import DETECTION
 
 
@@ -16,18 +16,18 @@ def evidence(comparison: Comparison) -> Figure:
     """How far each hypothesis is behind the best, in the evidence and in the forecast."""
     names, models = _ranked(comparison), comparison.models
     figure = _figure(comparison, 1.3 + 0.32 * len(names))
-    cells = style.grid(figure, 1, 1 + bool(comparison._forecast), left=1.15, wspace=0.1)
+    cells = style.grid(figure, 1, 1 + bool(comparison.forecast), left=1.15, wspace=0.1)
     axes = style.panel(figure, cells[0], "ln Bayes behind the best")
-    totals = [models[name]._total for name in names]
+    totals = [models[name].total for name in names]
     _draw_gaps(axes, totals, style.BLUE, "o", "stated priors", 0.0)
-    if any("widened" in each._odds for each in models.values()):
-        wide = [models[name]._odds.get("widened", models[name]._total) for name in names]
+    if any("widened" in each.factors for each in models.values()):
+        wide = [models[name].factors.get("widened", models[name].total) for name in names]
         _draw_gaps(axes, wide, style.ORANGE, "s", "wider priors", 0.25)
     axes.set_yticks(range(len(names)), names)
     panels = [axes]
-    if comparison._forecast:
+    if comparison.forecast:
         panels.append(style.panel(figure, cells[1], "forecast score behind the best", sharey=axes))
-        scores = [models[name]._odds["forecast"] for name in names]
+        scores = [models[name].factors["forecast"] for name in names]
         _draw_gaps(panels[1], scores, style.GREEN, "^", "forecast", 0.0)
         panels[1].tick_params(labelleft=False)
     for each in panels:
@@ -48,15 +48,15 @@ def fits(comparison: Comparison) -> Figure:
     cells = style.grid(figure, len(names), 2, left=0.75, top=0.55, hspace=0.35, wspace=0.25)
     signals, scores = [], []
     for row, name in enumerate(names):
-        curves = comparison.models[name]._curves
+        curves = comparison.models[name].curves
         axes = style.panel(figure, cells[row, 0])
         unit = draw_points(axes, series, curves["signal"] + curves["residual"], curves["error"], "")
         axes.set_title(name, loc="left", size=style.NORMAL, pad=3)
         if curves["signal"].any():
             look = {"color": style.BLUE, "lw": 0.9, "zorder": 3}
             draw_curve(axes, series.mjd, curves["signal"] / unit, label="best draw", **look)
-        if comparison._forecast and "forecast" in curves:
-            late = series.mjd > comparison._forecast["from"]
+        if comparison.forecast and "forecast" in curves:
+            late = series.mjd > comparison.forecast["from"]
             look = {"color": style.ORANGE, "lw": 0.9, "zorder": 3}
             forecast = curves["forecast"][late] / unit
             draw_curve(axes, series.mjd[late], forecast, "--", label="forecast", **look)
@@ -79,12 +79,12 @@ def fits(comparison: Comparison) -> Figure:
 
 def pulse(comparison: Comparison) -> Figure:
     """The widths and shapes, with the best draws of the hypotheses that predict them."""
-    if not comparison._pulses:
+    if not comparison.pulses:
         raise InputError("this comparison has no pulse widths or shapes")
-    figure = _figure(comparison, 1.0 + 2.2 * len(comparison._pulses))
-    cells = style.grid(figure, len(comparison._pulses), 1, hspace=0.1)
+    figure = _figure(comparison, 1.0 + 2.2 * len(comparison.pulses))
+    cells = style.grid(figure, len(comparison.pulses), 1, hspace=0.1)
     panels: list[Axes] = []
-    for cell, (kind, measured) in zip(cells, comparison._pulses.items(), strict=False):
+    for cell, (kind, measured) in zip(cells, comparison.pulses.items(), strict=False):
         label = f"W{100 * measured.level:.0f} (ms)" if kind == "widths" else "shape parameter"
         axes = style.panel(figure, cell, ylabel=label, sharex=panels[0] if panels else None)
         axes.plot(measured.mjd, measured.value, "o", color=style.INK, ms=2, mew=0, rasterized=True)
@@ -93,7 +93,7 @@ def pulse(comparison: Comparison) -> Figure:
             ("switching", "--", style.ORANGE, "switching"),
             ("noise", ":", style.GREY, "constant"),
         ):
-            curve = comparison.models[name]._pulse_curves[kind]
+            curve = comparison.models[name].pulse_curves[kind]
             axes.plot(measured.mjd, curve, line, color=colour, lw=1.1, label=called)
         panels.append(axes)
     finish_dates(panels)
@@ -102,7 +102,7 @@ def pulse(comparison: Comparison) -> Figure:
 
 
 def _draw_gaps(
-    axes: Axes, odds: list[Odds], colour: str, marker: str, label: str, shift: float
+    axes: Axes, odds: list[BayesFactor], colour: str, marker: str, label: str, shift: float
 ) -> None:
     values, errors, trusted = np.array(odds).T
     gaps, rows = values.max() - values, np.arange(len(odds)) + shift

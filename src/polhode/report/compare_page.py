@@ -74,7 +74,7 @@ def page(comparison: Comparison) -> Page:
                 "Evidence", [_evidence(summary), Plate("evidence", gaps, plots.evidence, True)]
             ),
             Section("Fits and residuals", [Plate("fits", fits, plots.fits), _residuals(summary)]),
-            Section("The pulse", [Plate("pulse", pulse, plots.pulse)] * bool(comparison._pulses)),
+            Section("The pulse", [Plate("pulse", pulse, plots.pulse)] * bool(comparison.pulses)),
             Section("Parameters", _parameters(summary)),
             Section("Priors", [priors]),
             fit_page.provenance(summary | {"diagnostics": {}}),
@@ -110,7 +110,7 @@ def _assumptions(comparison: Comparison) -> list[str]:
         "One cause acts at a time, and only those listed are weighed.",
         "The priors are scaled from the pulsar's spin, the range of periods and the span of the "
         "data, and never from the measured values.",
-        *[pulse] * bool(comparison._pulses),
+        *[pulse] * bool(comparison.pulses),
     ]
 
 

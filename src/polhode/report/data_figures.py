@@ -36,7 +36,7 @@ def fit(result: Result) -> Figure:
         red_noise = result.red_noise / unit
         panels[0].plot(series.mjd, red_noise, color=style.PINK, lw=1.3, label="red noise", zorder=3)
     _draw_signal(panels[-2], result, draw_levelled_data(panels[-2], result))
-    draw_points(panels[-1], series, result._residuals(), result.fitted_error, "left over")
+    draw_points(panels[-1], series, result.residuals(), result.fitted_error, "left over")
     panels[-1].axhline(0, color=style.GREY, lw=0.6)
     finish_dates(panels)
     style.legend(figure, *panels)

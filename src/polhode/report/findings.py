@@ -45,7 +45,7 @@ def assumptions(result: Result) -> list[str]:
 
 def about_the_model(result: Result) -> list[str]:
     """The assumptions that do not depend on the prior of the shape."""
-    model, (low, high) = result.model, result.model._periods
+    model, (low, high) = result.model, result.model.periods
     terms = {
         "full": "triaxial, with both the geometric and the spin-down term",
         "geometric": "triaxial, with the geometric term alone (a = 0)",
@@ -104,7 +104,7 @@ def about_the_prior(result: Result) -> str:
         "lambda": f"λ up to {model.lambda_max:g}",
         "e2": f"{'ln(1 + e²) for e²' if model.e2_prior == 'log' else 'e²'} up to {model.e2_max:g}",
     }
-    flat = ", ".join(text for name, text in priors.items() if name not in model._fixed)
+    flat = ", ".join(text for name, text in priors.items() if name not in model.fixed)
     swing = f"a beam that swings by under {model.max_swing:g}°"
     return (
         f"The prior is flat in {flat or 'nothing: the star is fixed'}. It is cut to e²λ² < 1 and "
@@ -199,7 +199,7 @@ def about_the_residuals(result: Result) -> list[str]:
             f"The scatter about the best draw is {number(scale)} times the stated errors: either "
             "they are too small, or the model misses something."
         )
-    whitened = result._residuals() / result.fitted_error
+    whitened = result.residuals() / result.fitted_error
     correlation = whitened[1:] @ whitened[:-1] / (float(whitened @ whitened) or 1.0)
     if correlation > max(2.33 / math.sqrt(len(whitened)), 0.1):  # one-sided, at 1%
         lines.append(

@@ -21,7 +21,7 @@ def spectrum(result: Result) -> Figure:
     figure = figure_of(result, 3.3)
     axes = style.panel(figure, style.grid(figure, 1, 1, left=0.85, top=0.65)[0])
     data = series.value - result.baseline
-    values = [data, data - result._signal()]
+    values = [data, data - result.signal()]
     if result.noise.kind == "red":
         values = [without_slow_part(series.mjd, each, SLOW_CYCLES * period) for each in values]
         axes.axvspan(0, YEAR_DAYS / (SLOW_CYCLES * period), color="#EEEEEE", label="filtered out")

@@ -50,7 +50,7 @@ def marginals(study: Study, e2_prior: str, max_swing: float) -> Figure:
 
 def surfaces(study: Study) -> Figure:
     """The posterior in a and chi at fixed values of e2, normalised together."""
-    shares = study._slice_shares
+    shares = study.slice_shares
     fits = {name: study.fits[name] for name in shares}
     trusted = all(result.trusted for result in fits.values())
     figure = style.new_figure(5.2, synthetic=study.series.synthetic, trusted=trusted)
@@ -96,7 +96,7 @@ def surfaces(study: Study) -> Figure:
 
 def best_fits(study: Study) -> Figure:
     """The best geometric, axisymmetric and full draws over the data."""
-    fits, series = study._best_fits, study.series
+    fits, series = study.best_fits, study.series
     trusted = all(result.trusted for result in fits.values())
     figure = style.new_figure(1 + 1.6 * len(fits), synthetic=series.synthetic, trusted=trusted)
     cells = style.grid(figure, len(fits), 1, left=0.85, hspace=0.12)

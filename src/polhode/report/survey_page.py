@@ -34,15 +34,15 @@ class Cell(NamedTuple):
 
 def html(survey: Survey) -> str:
     """The page. Its one script is allowed by its hash, so no other can run."""
-    summary, environment = survey._summary, templates()
+    summary, environment = survey.summary(), templates()
     script = environment.get_template("survey_sort.js").render()
     digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
     synthetic = any(row["synthetic"] for row in survey.rows)
     text = environment.get_template("survey.html").render(
         title="Precession survey" + (" with synthetic data" if synthetic else ""),
         subtitle=_settings(summary),
-        verdict=survey._verdict(),
-        findings=survey._findings(),
+        verdict=survey.verdict(),
+        findings=survey.findings(),
         warnings=summary["warnings"],
         header=_HEADER,
         reports=summary["settings"]["report"],

@@ -40,7 +40,7 @@ class Calibration(Campaign):
         return f"<Calibration on {len(self.trials)} fits: {'passed' if self.passed else 'FAILED'}>"
 
     @classmethod
-    def _of(cls, pilot: Result, noise: list[str], trials: list[dict[str, Any]]) -> "Calibration":
+    def of(cls, pilot: Result, noise: list[str], trials: list[dict[str, Any]]) -> "Calibration":
         """From the fit of the user's data, the names of its noise parameters, and the trials."""
         own = pilot.summary()
         ranks, alarms = tests.rank_tests(trials), tests.false_alarms(trials)
@@ -63,7 +63,7 @@ class Calibration(Campaign):
         }
         return cls(strict(summary))
 
-    def _verdict(self) -> str:
+    def verdict(self) -> str:
         summary = self._summary
         checks = {"ranks": "the ranks", "false_alarms": "the false alarms"}
         failed, passed = (
@@ -80,7 +80,7 @@ class Calibration(Campaign):
             return f"No gross fault: {passed} pass their tests, on too few sets to say more."
         return f"No sign of miscalibration: {passed} pass their tests."
 
-    def _findings(self) -> list[str]:
+    def findings(self) -> list[str]:
         summary, lines = self._summary, []
         ranks, alarms, levels = (summary[key] for key in ("ranks", "false_alarms", "detection"))
         if ranks["parameters"]:
@@ -120,7 +120,7 @@ class Calibration(Campaign):
             )
         return lines
 
-    def _csv(self) -> bytes:
+    def csv(self) -> bytes:
         rows = [
             row
             | {f"true_{name}": value for name, value in row["truth"].items()}

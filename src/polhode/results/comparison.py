@@ -12,13 +12,13 @@ from polhode.results import summary as _summary
 from polhode.results import verdict as _ranking
 from polhode.results.archive import FORMAT, Archive
 from polhode.results.fit import Result
-from polhode.results.hypothesis import Odds, Standing
+from polhode.results.hypothesis import BayesFactor, HypothesisResult
 from polhode.results.outcome import Outcome
 
 _ARRAYS = {
     "samples": ("posterior", "chain", "draw"),
     "pulse_samples": ("with_pulse", "chain", "draw"),
-    "_curves": ("best_fit", "point"),
+    "curves": ("best_fit", "point"),
 }
 
 
@@ -38,15 +38,15 @@ class Comparison(Outcome):
     """
 
     series: Series
-    models: dict[str, Standing]
+    models: dict[str, HypothesisResult]
     precession: Result
     warnings: tuple[str, ...]
     seconds: float
     _choices: dict[str, Any]
-    _forecast: dict[str, float] | None = None
-    _pulses: dict[str, PulseSeries] = field(default_factory=dict)
+    forecast: dict[str, float] | None = None
+    pulses: dict[str, PulseSeries] = field(default_factory=dict)
 
-    _kind = "compare"
+    kind = "compare"
 
     def __repr__(self) -> str:
         return f"<Comparison on {len(self.series)} points. {self.verdict}>"
@@ -76,18 +76,18 @@ class Comparison(Outcome):
         fit, verdict = self.precession.summary(), self._judged()
         summary = {
             "format": FORMAT,
-            "kind": self._kind,
+            "kind": self.kind,
             **{key: fit[key] for key in ("version", "pulsar")},
             "verdict": verdict.sentence,
             "decision": verdict.decision,
             "best": verdict.best,
             "models": {name: _entry(each) | _described(each) for name, each in self.models.items()},
-            "forecast": self._forecast,
+            "forecast": self.forecast,
             "points": len(self.series),
             "trusted": self.trusted,
             "warnings": self.warnings,
-            "input": fit["input"] | {kind: each.record() for kind, each in self._pulses.items()},
-            "settings": self._settings(),
+            "input": fit["input"] | {kind: each.record() for kind, each in self.pulses.items()},
+            "settings": self.settings(),
             "seconds": self.seconds,
         }
         return dict(_summary.strict(summary))
@@ -96,49 +96,51 @@ class Comparison(Outcome):
         entries = {name: _entry(each) for name, each in self.models.items()}
         return _ranking.judge(entries, not self.series.doubts)
 
-    def _settings(self) -> dict[str, Any]:
-        return self.precession._settings() | self._choices
+    def settings(self) -> dict[str, Any]:
+        return self.precession.settings() | self._choices
 
-    def _attachments(self) -> dict[str, bytes]:
+    def attachments(self) -> dict[str, bytes]:
         return {}  # no best.par: it would state a star, whichever cause won
 
-    def _pack(self) -> Archive:
-        archive = self.precession._pack()
+    def pack(self) -> Archive:
+        archive = self.precession.pack()
         archive.record["compare"] = {
             "warnings": self.warnings,
             "seconds": self.seconds,
             "choices": self._choices,
-            "forecast": self._forecast,
-            "pulses": {kind: _pack_pulse(archive, each) for kind, each in self._pulses.items()},
-            "models": {name: _pack_standing(archive, name, s) for name, s in self.models.items()},
+            "forecast": self.forecast,
+            "pulses": {kind: _pack_pulse(archive, each) for kind, each in self.pulses.items()},
+            "models": {name: _pack_hypothesis(archive, name, s) for name, s in self.models.items()},
         }
         return archive
 
     @classmethod
-    def _unpack(cls, archive: Archive) -> "Comparison":
+    def unpack(cls, archive: Archive) -> "Comparison":
         series, record = packing.unpack_series(archive), archive.record["compare"]
         return cls(
             series=series,
-            models={n: _unpack_standing(archive, n, each) for n, each in record["models"].items()},
+            models={
+                n: _unpack_hypothesis(archive, n, each) for n, each in record["models"].items()
+            },
             precession=packing.unpack_result(archive, series),
             warnings=tuple(record["warnings"]),
             seconds=record["seconds"],
             _choices=record["choices"],
-            _forecast=record["forecast"],
-            _pulses={
+            forecast=record["forecast"],
+            pulses={
                 kind: PulseSeries(**plain | archive.groups[kind])
                 for kind, plain in record["pulses"].items()
             },
         )
 
 
-def _entry(standing: Standing) -> dict[str, Any]:
-    parts = {name: odds._asdict() for name, odds in standing._odds.items()}
-    return standing._total._asdict() | parts | standing._notes
+def _entry(hypothesis: HypothesisResult) -> dict[str, Any]:
+    parts = {name: odds._asdict() for name, odds in hypothesis.factors.items()}
+    return hypothesis.total._asdict() | parts | hypothesis.notes
 
 
-def _described(standing: Standing) -> dict[str, Any]:
-    groups = {"parameters": standing.samples, "pulse_parameters": standing.pulse_samples}
+def _described(hypothesis: HypothesisResult) -> dict[str, Any]:
+    groups = {"parameters": hypothesis.samples, "pulse_parameters": hypothesis.pulse_samples}
     return {
         key: _summary.describe_all(samples)
         for key, samples in groups.items()
@@ -153,26 +155,26 @@ def _pack_pulse(archive: Archive, pulse: PulseSeries) -> dict[str, Any]:
     return plain
 
 
-def _pack_standing(archive: Archive, name: str, standing: Standing) -> dict[str, Any]:
-    record: dict[str, Any] = {"odds": standing._odds, "notes": standing._notes}
+def _pack_hypothesis(archive: Archive, name: str, hypothesis: HypothesisResult) -> dict[str, Any]:
+    record: dict[str, Any] = {"odds": hypothesis.factors, "notes": hypothesis.notes}
     for attribute, (group, *dimensions) in _ARRAYS.items():
-        record[group] = list(getattr(standing, attribute))
-        for key, array in getattr(standing, attribute).items():
+        record[group] = list(getattr(hypothesis, attribute))
+        for key, array in getattr(hypothesis, attribute).items():
             shaped = np.array(array, ndmin=len(dimensions))
             archive.add(f"models/{name}/{group}", key, shaped, *dimensions)
-    for kind, curve in standing._pulse_curves.items():
+    for kind, curve in hypothesis.pulse_curves.items():
         archive.add(f"models/{name}/pulse_fit", kind, curve, f"{kind}_point")
     return record
 
 
-def _unpack_standing(archive: Archive, name: str, record: dict[str, Any]) -> Standing:
+def _unpack_hypothesis(archive: Archive, name: str, record: dict[str, Any]) -> HypothesisResult:
     arrays = {
         attribute: {k: archive.groups[f"models/{name}/{group}"][k].ravel() for k in record[group]}
         for attribute, (group, *_) in _ARRAYS.items()
     }
-    return Standing(
+    return HypothesisResult(
         **arrays,
-        _odds={key: Odds(*odds) for key, odds in record["odds"].items()},
-        _notes=record["notes"],
-        _pulse_curves=archive.groups.get(f"models/{name}/pulse_fit", {}),
+        factors={key: BayesFactor(*odds) for key, odds in record["odds"].items()},
+        notes=record["notes"],
+        pulse_curves=archive.groups.get(f"models/{name}/pulse_fit", {}),
     )

@@ -74,7 +74,7 @@ class Result(Outcome):
     seconds: float
     version: str = __version__
 
-    _kind = "fit"
+    kind = "fit"
 
     def __repr__(self) -> str:
         return (
@@ -105,24 +105,24 @@ class Result(Outcome):
             },
         )
 
-    def _noise_used(self) -> Noise:
+    def noise_used(self) -> Noise:
         """The noise with the terms that this fit ended with, for another fit to share."""
-        return self.noise._with_terms(int(self.diagnostics.get("red_terms", 0)))
+        return self.noise.with_terms(int(self.diagnostics.get("red_terms", 0)))
 
-    def _signal(self) -> Array:
+    def signal(self) -> Array:
         """The best star's signal at each point."""
         return self.star().timing(self.series.mjd, self.series.observable, self.window).total
 
-    def _residuals(self) -> Array:
+    def residuals(self) -> Array:
         """What the best star, the linear terms and the red noise leave of the data."""
-        return self.series.value - self.baseline - self.red_noise - self._signal()
+        return self.series.value - self.baseline - self.red_noise - self.signal()
 
-    def _settings(self) -> dict[str, Any]:
+    def settings(self) -> dict[str, Any]:
         return _summary.settings_of(
             self.series, self.model, self.noise, self.window, self.precision, self.seed
         )
 
-    def _attachments(self) -> dict[str, bytes]:
+    def attachments(self) -> dict[str, bytes]:
         if not self.series.par_text:
             return {}
         from polhode.data.par_writer import par_with_star
@@ -130,12 +130,12 @@ class Result(Outcome):
         text = par_with_star(self.series, self.star(), self.timing_offsets)
         return {PAR: text.encode(errors="replace")}
 
-    def _pack(self) -> Archive:
+    def pack(self) -> Archive:
         archive = Archive()
         packing.pack_series(archive, self.series)
         packing.pack_result(archive, self)
         return archive
 
     @classmethod
-    def _unpack(cls, archive: Archive) -> "Result":
+    def unpack(cls, archive: Archive) -> "Result":
         return packing.unpack_result(archive, packing.unpack_series(archive))

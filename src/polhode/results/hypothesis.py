@@ -7,20 +7,22 @@ from typing import Any, NamedTuple
 from polhode._units import Array
 
 
-class Odds(NamedTuple):
+class BayesFactor(NamedTuple):
     """A log Bayes factor against the noise alone, its standard error, and whether to believe it."""
 
     ln_bayes: float
     ln_bayes_error: float
     trusted: bool = True
 
-    def combined(self, other: "Odds", sign: int = 1) -> "Odds":
+    def combined(self, other: "BayesFactor", sign: int = 1) -> "BayesFactor":
         error = math.hypot(self.ln_bayes_error, other.ln_bayes_error)
-        return Odds(self.ln_bayes + sign * other.ln_bayes, error, self.trusted and other.trusted)
+        return BayesFactor(
+            self.ln_bayes + sign * other.ln_bayes, error, self.trusted and other.trusted
+        )
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class Standing:
+class HypothesisResult:
     """One hypothesis of a `Comparison`.
 
     Attributes
@@ -35,30 +37,30 @@ class Standing:
 
     samples: dict[str, Array]
     pulse_samples: dict[str, Array] = field(default_factory=dict)
-    # Odds under the keys timing, pulse, widened and forecast, where they were found.
-    _odds: dict[str, Odds]
+    # BayesFactor under the keys timing, pulse, widened and forecast, where they were found.
+    factors: dict[str, BayesFactor]
     # The priors in words, the checks of the residuals and the early period, as in the summary.
-    _notes: dict[str, Any]
+    notes: dict[str, Any]
     # At each point and for the best draw: signal, residual, error and perhaps forecast.
-    _curves: dict[str, Array]
+    curves: dict[str, Array]
     # At each pulse measurement, under the keys widths and shapes.
-    _pulse_curves: dict[str, Array] = field(default_factory=dict)
+    pulse_curves: dict[str, Array] = field(default_factory=dict)
 
     @property
-    def _total(self) -> Odds:
-        return self._odds["timing"].combined(self._odds.get("pulse", Odds(0.0, 0.0)))
+    def total(self) -> BayesFactor:
+        return self.factors["timing"].combined(self.factors.get("pulse", BayesFactor(0.0, 0.0)))
 
     @property
     def ln_bayes(self) -> float:
-        return self._total.ln_bayes
+        return self.total.ln_bayes
 
     @property
     def ln_bayes_error(self) -> float:
-        return self._total.ln_bayes_error
+        return self.total.ln_bayes_error
 
     @property
     def trusted(self) -> bool:
-        return self._total.trusted
+        return self.total.trusted
 
     def __repr__(self) -> str:
         flag = "" if self.trusted else ", NOT TRUSTED"

@@ -17,11 +17,11 @@ if TYPE_CHECKING:
 class Outcome(ABC):
     """The base of `Result`, `Study` and `Comparison`.
 
-    A new kind names itself in `_kind`, takes a line in `storage.KINDS`, and is drawn by the module
+    A new kind names itself in `kind`, takes a line in `storage.KINDS`, and is drawn by the module
     `report/_KIND_page.py`.
     """
 
-    _kind: ClassVar[str]
+    kind: ClassVar[str]
     _tables: ClassVar[tuple[str, ...]] = ()
     series: "Series"
 
@@ -43,46 +43,46 @@ class Outcome(ABC):
         is refused unless `force` is set. Files of other names in it are left alone.
         """
         path = Path(folder).expanduser()
-        self._check_folder(path, self.series, self._settings(), report=report, force=force)
-        files = self._attachments() | (_report().files(self) if report else {})
+        self.check_folder(path, self.series, self.settings(), report=report, force=force)
+        files = self.attachments() | (_report().files(self) if report else {})
         storage.write(self, path, files)
         return path
 
     @classmethod
-    def _check_folder(
+    def check_folder(
         cls, folder: Path, series: "Series", settings: dict[str, Any], *, report: bool, force: bool
     ) -> None:
         """Refuse now, before the work is done, what `save` would refuse after it."""
-        names = cls._file_names(series, report=report)
-        storage.check(folder, names, storage.fingerprint(cls._kind, series, settings), force)
+        names = cls.file_names(series, report=report)
+        storage.check(folder, names, storage.fingerprint(cls.kind, series, settings), force)
 
     @classmethod
-    def _file_names(cls, series: "Series", *, report: bool) -> list[str]:
+    def file_names(cls, series: "Series", *, report: bool) -> list[str]:
         """Every file that `save` may write."""
         return [
             ARCHIVE,
             SUMMARY,
             *cls._tables,
             *([PAR] if series.par_text else []),
-            *(_report().file_names(cls._kind) if report else []),
+            *(_report().file_names(cls.kind) if report else []),
         ]
 
     @abstractmethod
-    def _settings(self) -> dict[str, Any]:
+    def settings(self) -> dict[str, Any]:
         """All that decides the outcome apart from the data, as JSON."""
 
     @abstractmethod
-    def _attachments(self) -> dict[str, bytes]:
+    def attachments(self) -> dict[str, bytes]:
         """The files saved beside the summary with or without a report: `_tables` and best.par."""
 
     @abstractmethod
-    def _pack(self) -> Archive:
-        """Everything that `_unpack` needs."""
+    def pack(self) -> Archive:
+        """Everything that `unpack` needs."""
 
     @classmethod
     @abstractmethod
-    def _unpack(cls, archive: Archive) -> Self:
-        """The inverse of `_pack`."""
+    def unpack(cls, archive: Archive) -> Self:
+        """The inverse of `pack`."""
 
     def _repr_html_(self) -> str:
         return str(_report().notebook_view(self))

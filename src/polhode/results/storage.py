@@ -49,7 +49,7 @@ def load(path: str | os.PathLike[str]) -> Any:
             f"{file}: this version cannot open a result of kind {kind!r}: upgrade polhode"
         )
     module, name = KINDS[kind]
-    unpack = getattr(import_module(f"polhode.results.{module}"), name)._unpack
+    unpack = getattr(import_module(f"polhode.results.{module}"), name).unpack
     try:
         return unpack(archive.read(file))
     except (OSError, LookupError, RuntimeError, TypeError, ValueError) as error:
@@ -95,17 +95,17 @@ def write(outcome: "Outcome", folder: Path, attachments: dict[str, bytes]) -> No
     """Put a result in `folder`, and take away the files of the one that it replaces."""
     summary = outcome.summary()
     header = {
-        "kind": outcome._kind,
+        "kind": outcome.kind,
         "inference_library": "polhode",
         "inference_library_version": summary["version"],
         "input": json.dumps(summary["input"]),
         "settings": json.dumps(summary["settings"]),
         "seed": str(summary["settings"]["seed"]),
-        "fingerprint": fingerprint(outcome._kind, outcome.series, outcome._settings()),
+        "fingerprint": fingerprint(outcome.kind, outcome.series, outcome.settings()),
         "files": json.dumps([ARCHIVE, *attachments, SUMMARY]),
     }
     files = {
-        ARCHIVE: archive.encode(outcome._pack(), header),
+        ARCHIVE: archive.encode(outcome.pack(), header),
         **attachments,
         SUMMARY: (summary_text(summary) + "\n").encode(),
     }

@@ -66,7 +66,7 @@ class Study(Outcome):
     notes: tuple[str, ...] = ()
     seconds: float
 
-    _kind = "study"
+    kind = "study"
     _tables = (EVIDENCE, "evidence.tex")
 
     def __repr__(self) -> str:
@@ -108,15 +108,15 @@ class Study(Outcome):
     def summary(self) -> dict[str, Any]:
         """The main fit's summary, with the table of priors and the side questions added."""
         study = {
-            "kind": self._kind,
+            "kind": self.kind,
             "trusted": self.trusted,
             "warnings": self.warnings,
             "seconds": self.seconds,
             "table": self.table(),
-            "best_fits": {model: _best_fit(fit) for model, fit in self._best_fits.items()},
+            "best_fits": {model: _best_fit(fit) for model, fit in self.best_fits.items()},
             "surfaces": [
                 {"e2": SLICES[name], "share": share, **_evidence(self.fits[name])}
-                for name, share in self._slice_shares.items()
+                for name, share in self.slice_shares.items()
             ],
             "double_period": self._double_period(),
             "inversion": self.inversion,
@@ -128,13 +128,13 @@ class Study(Outcome):
         return GRID if self.main_name in GRID else (*GRID, self.main_name)
 
     @property
-    def _best_fits(self) -> dict[str, Result]:
+    def best_fits(self) -> dict[str, Result]:
         names = {"geometric": "geometric_unlimited", "axisymmetric": "axisymmetric"}
         names["full"] = self.main_name
         return {model: self.fits[name] for model, name in names.items() if name in self.fits}
 
     @property
-    def _slice_shares(self) -> dict[str, float]:
+    def slice_shares(self) -> dict[str, float]:
         """The weight of each surface: the posterior density in ln(1 + e2), normalised over them.
 
         Each evidence is under its own renormalised prior, so `prior_volume` restores the cuts.
@@ -158,16 +158,16 @@ class Study(Outcome):
             "ln_odds_error": math.hypot(double.ln_bayes_error, self.main.ln_bayes_error),
         }
 
-    def _settings(self) -> dict[str, Any]:
-        return self.main._settings()
+    def settings(self) -> dict[str, Any]:
+        return self.main.settings()
 
-    def _attachments(self) -> dict[str, bytes]:
+    def attachments(self) -> dict[str, bytes]:
         rows = self.table()
         texts = csv_bytes(list(rows[0]), rows), study_table.as_latex(rows).encode()
         tables = dict(zip(self._tables, texts, strict=True))
-        return tables | self.main._attachments()
+        return tables | self.main.attachments()
 
-    def _pack(self) -> Archive:
+    def pack(self) -> Archive:
         record = {name: getattr(self, name) for name in ("main_name", "inversion", "seconds")}
         archive = Archive({"study": record | {"notes": self.notes, "fits": list(self.fits)}})
         packing.pack_series(archive, self.series)
@@ -176,7 +176,7 @@ class Study(Outcome):
         return archive
 
     @classmethod
-    def _unpack(cls, archive: Archive) -> "Study":
+    def unpack(cls, archive: Archive) -> "Study":
         record, series = archive.record["study"], packing.unpack_series(archive)
         fits = {
             name: packing.unpack_result(archive, series, _prefix(name, record["main_name"]))
@@ -205,7 +205,7 @@ def _best_fit(result: Result) -> dict[str, Any]:
         "parameters": result.best,
         "max_swing": result.model.max_swing,
         "residual_rms": math.sqrt(
-            np.average(result._residuals() ** 2, weights=result.fitted_error**-2)
+            np.average(result.residuals() ** 2, weights=result.fitted_error**-2)
         ),
         **_evidence(result),
     }

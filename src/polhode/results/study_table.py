@@ -27,7 +27,7 @@ _LATEX_HEADER = (
 def row(result: Result) -> Row:
     """One fit's row. The geometric model has no a to speak of."""
     model, shares = result.model, probabilities(result.samples)
-    has_torque = "a" not in model._fixed
+    has_torque = "a" not in model.fixed
     return {
         "model": model.model,
         "e2_max": model.e2_max,

@@ -49,7 +49,7 @@ def summarise(result: "Result") -> dict[str, Any]:
             "end": series.mjd[-1],
             "synthetic": series.synthetic,
         },
-        "settings": result._settings(),
+        "settings": result.settings(),
         "seconds": result.seconds,
     }
     return dict(strict(summary))

@@ -73,7 +73,7 @@ class Survey(Campaign):
         return result
 
     @classmethod
-    def _of(
+    def of(
         cls,
         entries: Iterable[tuple[str, str, str, Row, Row]],
         settings: dict[str, Any],
@@ -92,7 +92,7 @@ class Survey(Campaign):
         summary = {"format": FORMAT, "kind": "survey", "version": __version__, "counts": counts}
         return cls(summary | {"settings": settings, "warnings": notes, "rows": rows}, folder)
 
-    def _tables(self) -> dict[str, bytes]:
+    def tables(self) -> dict[str, bytes]:
         from polhode.analysis import limits as _upper_limit
 
         rows = (row | {"warnings": " | ".join(row["warnings"])} for row in self.rows)
@@ -102,7 +102,7 @@ class Survey(Campaign):
             LIMITS: csv_bytes(("pulsar", *_upper_limit.COLUMNS, "source"), limits),
         }
 
-    def _verdict(self) -> str:
+    def verdict(self) -> str:
         pulsars, fitted, trusted, candidates = (
             self._counts[key] for key in ("pulsars", "fitted", "trusted", "candidates")
         )
@@ -112,7 +112,7 @@ class Survey(Campaign):
             f"is detected over {noise} noise alone in {candidates} of those."
         )
 
-    def _findings(self) -> list[str]:
+    def findings(self) -> list[str]:
         compared = [row for row in self.rows if row["compare_best"]]
         chance = self._counts["trusted"] * math.exp(-DETECTION)
         lines = [

@@ -43,21 +43,23 @@ def key_of(*parts: Any) -> str:
     return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()
 
 
-class Shelf:
+class Cache:
     """One of the folders pulsars/ and comparisons/ of the survey in `out`."""
 
     def __init__(self, out: Path, name: str) -> None:
         assert name in (PULSARS, COMPARISONS)
-        self.folder, self._attic = out / name, out / SUPERSEDED / name
-        if self._attic.is_symlink():
-            raise InputError(f"{self._attic} is a link, and a survey writes only inside its folder")
-        for folder in (self.folder, self._attic):
+        self.folder, self._superseded = out / name, out / SUPERSEDED / name
+        if self._superseded.is_symlink():
+            raise InputError(
+                f"{self._superseded} is a link, and a survey writes only inside its folder"
+            )
+        for folder in (self.folder, self._superseded):
             for partial in folder.glob(f"{_atomic.PARTIAL}-*"):  # left by a kill
                 shutil.rmtree(partial, ignore_errors=True)
         self._waiting: dict[str, Path] = {}
         # Listed once: what this run adds there is either known to it or of no use to it.
         self._set_aside: dict[str, list[Path]] = {}
-        for place in sorted(self._attic.glob("*")):
+        for place in sorted(self._superseded.glob("*")):
             self._set_aside.setdefault(place.name.rstrip("+"), []).append(place)
 
     def find(self, name: str, key: str) -> dict[str, Any] | None:
@@ -65,7 +67,7 @@ class Shelf:
         for place in (self.folder / name, *self._set_aside.get(f"{name}-{key[:16]}", ())):
             record = _record(place)
             if record.get("key") == key and _is_whole(place, record):
-                if place.parent == self._attic:
+                if place.parent == self._superseded:
                     self._waiting[name] = place
                 return record
         return None
@@ -86,14 +88,14 @@ class Shelf:
         present = {path.parent.name for path in self.folder.glob(f"*/{_RECORD}")}
         for name in (present - set(names)) | set(self._waiting):
             if os.path.lexists(place := self.folder / name):
-                self._attic.mkdir(parents=True, exist_ok=True)
+                self._superseded.mkdir(parents=True, exist_ok=True)
                 place.rename(self._free_place(name, str(_record(place).get("key", ""))))
             if name in self._waiting:
                 self.folder.mkdir(exist_ok=True)
                 self._waiting.pop(name).rename(place)
 
     def _free_place(self, name: str, key: str) -> Path:
-        place = self._attic / f"{name}-{re.sub('[^0-9a-f]', '', key)[:16]}"
+        place = self._superseded / f"{name}-{re.sub('[^0-9a-f]', '', key)[:16]}"
         while os.path.lexists(place):
             place = place.with_name(place.name + "+")
         return place

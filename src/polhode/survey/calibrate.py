@@ -23,7 +23,7 @@ from polhode.results.summary import settings_of, strict
 from polhode.sampling.workers import Progress
 from polhode.survey.build_id import build
 from polhode.survey.cluster import Cluster
-from polhode.survey.lock import claimed
+from polhode.survey.lock import locked
 from polhode.survey.process import Failure
 
 _MOST_TRIALS = 100_000
@@ -77,7 +77,7 @@ def calibrate(
         if out is not None:
             folder = Path(out).expanduser()
             names = (JOURNAL, TRIALS, REPORT, SUMMARY)
-            stack.enter_context(claimed(folder, "calibration", names, force))
+            stack.enter_context(locked(folder, "calibration", names, force))
             settings = settings_of(series, pilot.model, noise, window, precision, seed)
             rows = _resume(
                 folder,
@@ -98,7 +98,7 @@ def calibrate(
                 print(json.dumps(row), file=journal, flush=True)
             report("fitting synthetic data", len(rows) / sum(counts.values()))
         ordered = [rows[kind, index] for kind in KINDS for index in range(counts[kind])]
-        calibration = Calibration._of(pilot, list(plan.noise_draws), ordered)
+        calibration = Calibration.of(pilot, list(plan.noise_draws), ordered)
         if out is not None:
             _save(calibration, folder)
     return calibration
@@ -156,7 +156,7 @@ def _save(calibration: Calibration, folder: Path) -> None:
     from polhode.report.calibration_page import html
 
     files = {
-        TRIALS: calibration._csv(),
+        TRIALS: calibration.csv(),
         REPORT: html(calibration).encode(),
         SUMMARY: (storage.summary_text(calibration.summary()) + "\n").encode(),
     }

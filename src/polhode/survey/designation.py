@@ -30,7 +30,7 @@ class Designation(NamedTuple):
 
     def is_near(self, other: "Designation") -> bool:
         """Whether one could be the other's name after a better position was measured."""
-        minutes = (self._minutes() - other._minutes()) % 1440
+        minutes = (self.minutes() - other.minutes()) % 1440
         degrees = int(self.declination[:3]) - int(other.declination[:3])
         return (
             min(minutes, 1440 - minutes) <= _MOST_MINUTES
@@ -38,7 +38,7 @@ class Designation(NamedTuple):
             and len({self.letters.lower(), other.letters.lower()} - {""}) < 2
         )
 
-    def _minutes(self) -> int:
+    def minutes(self) -> int:
         return 60 * int(self.right_ascension[:2]) + int(self.right_ascension[2:])
 
 

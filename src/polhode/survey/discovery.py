@@ -68,12 +68,12 @@ def find_targets(root: Path) -> tuple[list[Target], list[str]]:
         parts.clear()
     for path in (*parts, *passed):
         del named[path]
-    claimed = {par for found in named.values() for par in found}
+    locked = {par for found in named.values() for par in found}
     neighbours = defaultdict(list)
     for path in named:
         neighbours[path.parent].append(path)
     for path in [path for path, found in named.items() if not found]:
-        named[path] = pairing.by_folder(path, claimed, len(neighbours[path.parent]))
+        named[path] = pairing.by_folder(path, locked, len(neighbours[path.parent]))
 
     targets = [_target(root, path, found) for path, found in named.items()]
     used = {par for found in named.values() for par in found}

@@ -14,7 +14,7 @@ from polhode.results.files import ARCHIVE, SUMMARY, marker
 
 
 @contextmanager
-def claimed(folder: Path, kind: str, names: Sequence[str], force: bool) -> Iterator[None]:
+def locked(folder: Path, kind: str, names: Sequence[str], force: bool) -> Iterator[None]:
     """Hold `folder` for a run that writes `names`, unless they are another's or it is in use.
 
     A hidden file marks the folder as ours before there is a summary, and carries the lock.

@@ -35,11 +35,11 @@ class Pairing:
             pars = [par for par in pars if self._agree(data, par)]
         return twins(data, pars) or pars
 
-    def by_folder(self, data: Path, claimed: set[Path], company: int) -> list[Path]:
+    def by_folder(self, data: Path, locked: set[Path], company: int) -> list[Path]:
         """The par files of a folder that holds one pulsar."""
         pars = self._in_folder.get(data.parent, [])
         own = data.parent != self._root and designation(data.parent.name)
-        if not (own or (company == 1 and not claimed & set(pars))):
+        if not (own or (company == 1 and not locked & set(pars))):
             return []
         return pars if all(self._agree(data, par) for par in pars) else []
 

@@ -26,10 +26,10 @@ from polhode.results.survey import Survey
 from polhode.sampling.workers import Progress, working
 from polhode.survey.cluster import Cluster
 from polhode.survey.discovery import Target, find_targets
-from polhode.survey.lock import claimed
+from polhode.survey.lock import locked
 from polhode.survey.search import Settings
 from polhode.survey.stages import Run, is_compared
-from polhode.survey.task_inputs import Packer
+from polhode.survey.task_inputs import InputReader
 
 _NAMES = (SUMMARY, CATALOG, LIMITS, INDEX, PULSARS, COMPARISONS, SUPERSEDED)
 _PRIOR = ("model", "e2_max", "e2_prior", "lambda_max", "max_swing", "drift", "long_axis")
@@ -100,12 +100,12 @@ def run_survey(
     )
     root, out = Path(folder).expanduser().absolute(), Path(out).expanduser()
     cluster = Cluster(workers, scheduler, time_limit)
-    packer = Packer(root, None if clock_dir is None else Path(clock_dir), cluster.shared)
+    reader = InputReader(root, None if clock_dir is None else Path(clock_dir), cluster.shared)
     targets, notes = find_targets(root)
     _check_place(root, out, targets, force)
-    with cluster, claimed(out, "survey", _NAMES, force):
+    with cluster, locked(out, "survey", _NAMES, force):
         run = Run(cluster, out, settings, targets, progress or (lambda *_: None))
-        fits = run.fit(packer)
+        fits = run.fit(reader)
         survey = run.publish(fits, {}, notes)
         if compare and any(map(is_compared, fits.values())):
             survey = run.publish(fits, run.compare(fits), notes)

@@ -1,4 +1,4 @@
-"""What a worker does with one pulsar: fit it, and weigh a candidate against its rivals."""
+"""What a worker does with one pulsar: fit it, and compare the hypotheses of a candidate."""
 
 import hashlib
 import tempfile
@@ -24,7 +24,7 @@ from polhode.results.outcome import Outcome
 from polhode.results.summary import strict
 from polhode.results.survey import RIVALS
 from polhode.results.wording import is_detection
-from polhode.survey.task_inputs import Parcel
+from polhode.survey.task_inputs import TaskInputs
 
 Findings = tuple[dict[str, Any], dict[str, bytes]]
 
@@ -76,10 +76,12 @@ def period_range(series: Series) -> tuple[float, float]:
     return float(f"{low:.4g}"), float(f"{high:.4g}")
 
 
-def search(name: str, parcel: Parcel, support: dict[str, bytes], settings: Settings) -> Findings:
+def search(
+    name: str, inputs: TaskInputs, support: dict[str, bytes], settings: Settings
+) -> Findings:
     """The pulsar's part of its row in the catalogue, and the files of its folder."""
     started = time.perf_counter()
-    series = parcel.read(support, settings.observable, settings.unit)
+    series = inputs.read(support, settings.observable, settings.unit)
     assert series.pulsar is not None
     periods = settings.period or period_range(series)
     result = fit(
@@ -123,7 +125,7 @@ def search(name: str, parcel: Parcel, support: dict[str, bytes], settings: Setti
     return strict(row | {"seconds": time.perf_counter() - started}), files
 
 
-def weigh(stored_fit: bytes, settings: Settings) -> Findings:
+def compare_candidate(stored_fit: bytes, settings: Settings) -> Findings:
     """What `compare` says of a candidate, from the posterior.nc of its fit."""
     from polhode.analysis.compare import compare
 
@@ -131,20 +133,20 @@ def weigh(stored_fit: bytes, settings: Settings) -> Findings:
     with tempfile.TemporaryDirectory() as folder:
         (Path(folder) / ARCHIVE).write_bytes(stored_fit)
         result = storage.load(folder)
-    weighed = partial(
+    compared = partial(
         compare,
         result.series,
         result.model,
-        noise=result._noise_used(),
+        noise=result.noise_used(),
         window=result.window,
         forecast=False,
         precision=max(result.precision, _COMPARE_PRECISION),
         seed=result.seed,
         threads=1,
     )
-    comparison = weighed(widen=False)
+    comparison = compared(widen=False)
     if comparison.decision in RIVALS:  # a cause is named only after the dearer check
-        comparison = weighed(widen=True)
+        comparison = compared(widen=True)
     row = {
         "compare_decision": comparison.decision,
         "compare_best": comparison.best,
@@ -165,5 +167,5 @@ def _stored(outcome: Outcome, extras: dict[str, bytes]) -> dict[str, bytes]:
     """The files of a result's folder, which `load` opens."""
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch, "result")
-        storage.write(outcome, folder, outcome._attachments() | extras)
+        storage.write(outcome, folder, outcome.attachments() | extras)
         return {path.name: path.read_bytes() for path in sorted(folder.iterdir())}

@@ -1,4 +1,4 @@
-"""The stages of a survey: send what is not on the shelf to the cluster, and keep what returns."""
+"""The stages of a survey: send what is not in the cache to the cluster, and keep what returns."""
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import asdict
@@ -13,12 +13,12 @@ from polhode.results.summary import strict
 from polhode.results.survey import Survey
 from polhode.sampling.workers import Progress
 from polhode.survey.build_id import build
-from polhode.survey.cache import Shelf, folder_names, key_of
+from polhode.survey.cache import Cache, folder_names, key_of
 from polhode.survey.cluster import Cluster
 from polhode.survey.discovery import Target
 from polhode.survey.process import Failure
-from polhode.survey.search import Settings, search, weigh
-from polhode.survey.task_inputs import Packer
+from polhode.survey.search import Settings, compare_candidate, search
+from polhode.survey.task_inputs import InputReader
 
 Record = dict[str, Any]
 
@@ -41,16 +41,16 @@ class Run:
         self._cluster, self._out, self._settings = cluster, out, settings
         self._targets, self._progress = targets, progress
         self._names = folder_names(targets)
-        self._fits, self._comparisons = Shelf(out, PULSARS), Shelf(out, COMPARISONS)
+        self._fits, self._comparisons = Cache(out, PULSARS), Cache(out, COMPARISONS)
         self._stated = strict(asdict(settings))
 
-    def fit(self, packer: Packer) -> dict[str, Record]:
+    def fit(self, reader: InputReader) -> dict[str, Record]:
         def prepare(target: Target) -> tuple[str, Callable[[], tuple[Any, ...]]]:
             if target.problem:
                 raise InputError(target.problem)
-            parcel, support, digest = packer.pack(target)
+            inputs, support, digest = reader.pack(target)
             key = key_of(build(), self._stated, target.name, target.source, digest)
-            return key, lambda: (target.name, parcel, packer.shared(support), self._settings)
+            return key, lambda: (target.name, inputs, reader.shared(support), self._settings)
 
         # The largest first, so that no worker is left with a long fit when the others are done.
         targets = sorted(self._targets, key=_size, reverse=True)
@@ -63,12 +63,12 @@ class Run:
 
         targets = [target for target in self._targets if is_compared(fits[target.source])]
         targets.sort(key=lambda target: -fits[target.source]["row"]["ln_bayes"])
-        return self._stage("comparing", self._comparisons, weigh, targets, prepare)
+        return self._stage("comparing", self._comparisons, compare_candidate, targets, prepare)
 
     def _stage(
         self,
         stage: str,
-        shelf: Shelf,
+        cache: Cache,
         function: Callable[..., Any],
         targets: list[Target],
         prepare: Callable[[Target], tuple[str, Callable[[], tuple[Any, ...]]]],
@@ -87,7 +87,7 @@ class Run:
                 except InputError as error:
                     done(target, {"failure": str(error)})
                     continue
-                record = shelf.find(self._names[target.source], key)
+                record = cache.find(self._names[target.source], key)
                 if record and ("row" in record or record["time_limit"] >= limit):
                     self._progress(f"{stage}: reusing stored results", 0.0)
                     done(target, record)
@@ -99,10 +99,10 @@ class Run:
             record: Record
             if not isinstance(answer, Failure):
                 record = {"key": key, "row": answer[0]}
-                shelf.put(self._names[target.source], key, record, answer[1])
+                cache.put(self._names[target.source], key, record, answer[1])
             elif answer.timed_out:  # the only failure that is dear to repeat
                 record = {"key": key, "failure": answer.reason, "time_limit": limit}
-                shelf.put(self._names[target.source], key, record, {})
+                cache.put(self._names[target.source], key, record, {})
             else:
                 record = {"failure": answer.reason}
             done(target, record)
@@ -123,9 +123,9 @@ class Run:
             if target.source not in listed and is_compared(fit):
                 listed[target.source] = self._comparisons.find(name, fit["key"]) or {}
             entries.append((target.name, target.source, name, fit, listed.get(target.source, {})))
-        survey = Survey._of(entries, self._stated, notes, self._out)
-        files = survey._tables() | {INDEX: html(survey).encode()}
-        files[SUMMARY] = (storage.summary_text(survey._summary) + "\n").encode()
+        survey = Survey.of(entries, self._stated, notes, self._out)
+        files = survey.tables() | {INDEX: html(survey).encode()}
+        files[SUMMARY] = (storage.summary_text(survey.summary()) + "\n").encode()
         with _atomic.signals_held():
             _atomic.write_folder(self._out, files)
             self._fits.settle(self._kept(fits))

@@ -23,7 +23,7 @@ _CLOCK_FILE = re.compile(r".+\.clk|time.*\.dat", re.I)
 
 
 @dataclass(frozen=True)
-class Parcel:
+class TaskInputs:
     """The contents of the two files, and their paths in the archive.
 
     A tim file comes with its INCLUDEs in place, and `places` says where each line was.
@@ -66,8 +66,8 @@ class Parcel:
         return replace(series, source=self.source, notes=notes, doubts=doubts)
 
 
-class Packer:
-    """Makes parcels on the driver. Clock files and ephemerides are read and sent only once."""
+class InputReader:
+    """Makes task inputs on the driver. Clock files and ephemerides are read and sent once."""
 
     def __init__(self, root: Path, clock_dir: Path | None, share: Callable[[bytes], Any]) -> None:
         search_folders(root, clock_dir)  # refuses a folder that does not exist
@@ -76,8 +76,8 @@ class Packer:
         self._digests: dict[Path, str] = {}
         self._shared: dict[str, Any] = {}
 
-    def pack(self, target: Target) -> tuple[Parcel, dict[str, Path], str]:
-        """The parcel, the support files that it may need by name, and a hash of all of them."""
+    def pack(self, target: Target) -> tuple[TaskInputs, dict[str, Path], str]:
+        """The inputs, the support files that it may need by name, and a hash of all of them."""
         assert target.data is not None
         assert target.par is not None
         par_source = target.par.relative_to(self._root).as_posix()
@@ -93,9 +93,9 @@ class Packer:
             hashes = [(name, self._digest(path)) for name, path in sorted(support.items())]
         except InputError as error:
             raise InputError(self._shortened(str(error))) from None
-        parcel = Parcel(data, par, target.source, par_source, places)
+        inputs = TaskInputs(data, par, target.source, par_source, places)
         digest = hashlib.sha256(ascii((data, par, par_source, places, hashes)).encode())
-        return parcel, support, digest.hexdigest()
+        return inputs, support, digest.hexdigest()
 
     def shared(self, support: dict[str, Path]) -> dict[str, Any]:
         """The support files as arguments of a task."""
