@@ -10,10 +10,10 @@ import numpy as np
 
 from polhode._units import Array
 from polhode.analysis.fit import fit_each
+from polhode.analysis.outcomes import Result
 from polhode.analysis.simulation import Simulator, Values
 from polhode.data._series import Series
 from polhode.results.calibration_tests import KINDS
-from polhode.results.fit import Result
 from polhode.results.summary import is_constant
 
 # The prior 1 / F cannot be drawn from. So F is drawn from its part within this factor of the

@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 
 from polhode._errors import InputError
-from polhode.analysis import comparison_warnings, settings
+from polhode.analysis import comparison_warnings
 from polhode.analysis.diagnostics import truncation_doubts
 from polhode.analysis.fit import precession_result
 from polhode.analysis.forecast import early_arena, forecast_date
+from polhode.analysis.outcomes import Comparison
 from polhode.analysis.residual_checks import check_residuals
 from polhode.data._plausibility import with_level_checked
 from polhode.data._series import Series
@@ -31,7 +32,6 @@ from polhode.hypotheses.waveform import UserRival
 from polhode.noise.evidence import Null, weigh_noise
 from polhode.noise.settings import Noise
 from polhode.periodic.pulse_evidence import Pulses, PulseWeighing
-from polhode.results.comparison import Comparison
 from polhode.results.hypothesis import BayesFactor, HypothesisResult
 from polhode.results.summary import strict
 from polhode.sampling.workers import Progress, Workers, working
@@ -85,11 +85,11 @@ def compare(
         Whether to weigh everything again under wider priors.
     """
     started = time.perf_counter()
-    noise = settings.chosen_noise(series, "red" if noise is None else noise)
-    window, precision = settings.checked_window(window), settings.checked_precision(precision)
+    noise = checks.chosen_noise(series, "red" if noise is None else noise)
+    window, precision = checks.checked_window(window), checks.checked_precision(precision)
     if not isinstance(model, Precession):
         raise InputError("the model must be a Precession")
-    model = replace(model, epoch=settings.middle(series)) if model.epoch is None else model
+    model = model.dated(series)
     series = with_level_checked(series, model.pulsar)
     pulses = Pulses.of(widths, shapes, width_model, max_width, model.pulsar)
     with working(seed, threads, progress) as workers:
@@ -102,7 +102,7 @@ def compare(
             weighings, terms = run.weigh_timing(field, null)
             if not terms:
                 break
-            arena = replace(arena, noise=settings.grown(noise, terms))
+            arena = replace(arena, noise=checks.grown(noise, terms))
         early_null = run.null(early, "forecast") if early else None
         models = {
             name: run.stand(name, contender, weighings[name], null, early_null)
@@ -166,7 +166,7 @@ class _Run:
         for name, contender in field.items():
             started, workers = time.perf_counter(), self._workers(name, "main")
             above = -np.inf if name == "precession" else lead
-            above = above if settings.can_grow(arena.noise, arena.likelihood) else np.inf
+            above = above if checks.can_grow(arena.noise, arena.likelihood) else np.inf
             found = weigh(contender, arena, null, self.precision, workers, above)
             if found.truncation and found.ln_bayes > above:
                 return {}, found.truncation.terms

@@ -10,8 +10,9 @@ import numpy as np
 
 from polhode._errors import InputError
 from polhode._units import Array
+from polhode.analysis import checks
 from polhode.analysis import diagnostics as _judgement
-from polhode.analysis import settings
+from polhode.analysis.outcomes import Result
 from polhode.analysis.timing_offsets import timing_offsets
 from polhode.data._plausibility import with_level_checked
 from polhode.data._series import Series
@@ -25,7 +26,6 @@ from polhode.periodic.problem import Problem
 from polhode.periodic.shape_sampling import FIRST_ROUND, Draws, explore
 from polhode.physics.rotation import ellipticity
 from polhode.physics.timing import total_of_many
-from polhode.results.fit import Result
 from polhode.results.wording import is_detection
 from polhode.sampling.weights import resample
 from polhode.sampling.workers import Progress, Workers, working
@@ -90,24 +90,24 @@ def fit_each(
 
     With `grow`, the red noise gains terms until no signal can win by reaching beyond them.
     """
-    noise, window = settings.chosen_noise(series, noise), settings.checked_window(window)
-    precision = settings.checked_precision(precision)
+    noise, window = checks.chosen_noise(series, noise), checks.checked_window(window)
+    precision = checks.checked_precision(precision)
     if not all(isinstance(model, Precession) for model in models):
         raise InputError("the model must be a Precession")
-    models = [replace(m, epoch=settings.middle(series)) if m.epoch is None else m for m in models]
+    models = [model.dated(series) for model in models]
     series = with_level_checked(series, models[0].pulsar)
     searches: list[tuple[Precession, Draws]] = []
     results: dict[int, Result] = {}
 
     def evidence_for(model: Precession, used: Noise) -> Evidence:
-        likelihood = settings.build_likelihood(series, model.pulsar, used, window, model.periods[0])
+        likelihood = checks.build_likelihood(series, model.pulsar, used, window, model.periods[0])
         problem = precession_problem(model, likelihood, window)
         first = None if problem.dimension else _first_search(problem, model, searches, workers)
         signals = partial(star_signals, problem.basis)
-        above = -np.inf if grow and settings.can_grow(used, likelihood) else np.inf
+        above = -np.inf if grow and checks.can_grow(used, likelihood) else np.inf
         evidence = integrate(problem, signals, precision, workers, first, above)
         if terms := evidence.needs_more_terms(above):
-            return evidence_for(model, settings.grown(used, terms))
+            return evidence_for(model, checks.grown(used, terms))
         return evidence
 
     with working(seed, threads, progress) as workers:

@@ -15,21 +15,10 @@ import numpy as np
 
 from polhode._units import Array
 from polhode.analysis.fit import fit
+from polhode.analysis.outcomes import Result
 from polhode.hypotheses.prior_draws import prior_shapes
-from polhode.results.fit import Result
+from polhode.results.limit_table import ANGLES, COLUMNS, CREDIBILITY, GAIN
 from polhode.sampling.weights import effective_size
-
-CREDIBILITY = 0.95
-ANGLES = ("wobble", "swing")
-COLUMNS = (
-    "period_low",
-    "period_high",
-    *(f"{name}_{part}" for name in ANGLES for part in ("limit", "prior_limit", "informative")),
-    "effective_draws",
-)
-
-# The data add something if they lower the prior's limit by at least this share of it.
-GAIN = 0.2
 
 _FEWEST_DRAWS, _FEWEST_PERIODS = 100, 20
 _MOST_REFITS = 3

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from polhode._units import DAY, Array
-from polhode.analysis.settings import build_likelihood, red_terms
+from polhode.analysis.checks import build_likelihood, red_terms
 from polhode.data._series import Series
 from polhode.hypotheses.precession_prior import Precession
 from polhode.hypotheses.prior_draws import prior_shapes

@@ -9,16 +9,15 @@ from typing import Any
 
 from polhode._errors import InputError
 from polhode.analysis.fit import fit_each
+from polhode.analysis.outcomes import Result, Study
 from polhode.analysis.study_inversion import invert_harmonics
 from polhode.data._series import Series
 from polhode.hypotheses.precession_prior import Precession
 from polhode.noise.settings import Noise
-from polhode.results.fit import Result
 from polhode.results.study import (
     E2_PRIORS,
     SLICES,
     SWING_LIMITS,
-    Study,
     grid_name,
 )
 

@@ -75,8 +75,8 @@ def command(
         A table of period, frequency, nudot or timing residuals, or a tim file with --par.
     """
     from polhode.analysis.compare import compare, settings_of
+    from polhode.analysis.outcomes import Comparison
     from polhode.periodic.pulse_evidence import Pulses
-    from polhode.results.comparison import Comparison
 
     chosen, noise = comparison or CompareOptions(), noise or NoiseOptions()
     if chosen.no_forecast and chosen.forecast_from is not None:

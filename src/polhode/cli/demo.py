@@ -42,10 +42,10 @@ def command(
     """
     from polhode._errors import InputError
     from polhode.analysis.fit import fit
+    from polhode.analysis.outcomes import Result
     from polhode.data._pulsar import Pulsar
     from polhode.hypotheses.precession_prior import Precession
     from polhode.noise.settings import Noise
-    from polhode.results.fit import Result
 
     if seed < 0:
         raise InputError(f"the seed must not be negative: {seed}")

@@ -35,7 +35,7 @@ def command(
         A table of period, frequency, nudot or timing residuals, or a tim file with --par.
     """
     from polhode.analysis.fit import fit
-    from polhode.results.fit import Result
+    from polhode.analysis.outcomes import Result
 
     request = Request.from_options(file, pulsar, prior, data, noise, sampling, model)
     (output or OutputOptions()).run(request, Result, fit, fit_table)

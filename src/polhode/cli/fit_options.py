@@ -114,7 +114,7 @@ class NoiseOptions:
     "Use the likelihood of the 2006 paper, with no offset and slope."
 
     def for_series(self, series: "Series") -> "Noise":
-        from polhode.analysis.settings import chosen_noise
+        from polhode.analysis.checks import chosen_noise
         from polhode.noise.settings import Noise
 
         kind = chosen_noise(series, self.noise).kind

@@ -13,7 +13,7 @@ from polhode.cli.fit_options import Request
 from polhode.cli.terminal import printable, progress_bar
 
 if TYPE_CHECKING:
-    from polhode.results.outcome import Outcome
+    from polhode.analysis.outcomes import Outcome
 
 
 @Parameter(name="*", group="Output")

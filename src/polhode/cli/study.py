@@ -48,8 +48,8 @@ def command(
     file
         A table of period, frequency, nudot or timing residuals, or a tim file with --par.
     """
+    from polhode.analysis.outcomes import Study
     from polhode.analysis.study import study
-    from polhode.results.study import Study
 
     request = Request.from_options(file, pulsar, prior, data, noise, sampling)
     (output or OutputOptions()).run(request, Study, study, _table)

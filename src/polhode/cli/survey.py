@@ -11,7 +11,7 @@ from polhode.cli.cluster_options import ClusterOptions, long_progress
 from polhode.cli.terminal import columns, printable
 
 if TYPE_CHECKING:
-    from polhode.results.survey import Survey
+    from polhode.analysis.outcomes import Survey
 
 _MOST_SHOWN = 20
 

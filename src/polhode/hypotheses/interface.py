@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from polhode._units import Array
-from polhode.analysis import settings
+from polhode.analysis import checks
 from polhode.data._pulsar import Pulsar
 from polhode.data._series import Series
 from polhode.hypotheses.observation import slowing_scale
@@ -33,9 +33,7 @@ class Arena:
 
     def __post_init__(self) -> None:
         pulsar, shortest = self.model.pulsar, self.model.periods[0]
-        likelihood = settings.build_likelihood(
-            self.series, pulsar, self.noise, self.window, shortest
-        )
+        likelihood = checks.build_likelihood(self.series, pulsar, self.noise, self.window, shortest)
         object.__setattr__(self, "likelihood", likelihood)
 
     @property

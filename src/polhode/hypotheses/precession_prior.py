@@ -1,12 +1,13 @@
 """The hypothesis that a star precesses freely, with its priors."""
 
 from collections.abc import Mapping
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
 
 from polhode._errors import InputError
 from polhode._units import as_number, as_positive, as_range
 from polhode.data._pulsar import Pulsar
+from polhode.data._series import Series
 
 MODELS = ("full", "geometric", "axisymmetric")
 SHAPE_PARAMETERS = ("chi", "phi", "e2", "lambda")
@@ -103,6 +104,11 @@ class Precession:
             )
         if self.fix.get("e2", 0) * self.fix.get("lambda", 0) ** 2 >= 1:
             raise InputError("the fixed e2 and lambda must give m = e2 lambda^2 below 1")
+
+    def dated(self, series: Series) -> "Precession":
+        """With its epoch set: by default the whole MJD nearest to the middle of the data."""
+        middle = float(round((series.mjd[0] + series.mjd[-1]) / 2))
+        return replace(self, epoch=middle) if self.epoch is None else self
 
     @property
     def periods(self) -> tuple[float, float]:

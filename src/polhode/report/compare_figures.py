@@ -7,12 +7,12 @@ from matplotlib.figure import Figure
 from polhode._errors import InputError
 from polhode.report import style as style
 from polhode.report.data_figures import draw_curve, draw_points, finish_dates
-from polhode.results.comparison import Comparison
+from polhode.results.comparison import ComparisonRecord
 from polhode.results.hypothesis import BayesFactor
 from polhode.results.wording import DETECTION
 
 
-def evidence(comparison: Comparison) -> Figure:
+def evidence(comparison: ComparisonRecord) -> Figure:
     """How far each hypothesis is behind the best, in the evidence and in the forecast."""
     names, models = _ranked(comparison), comparison.models
     figure = _figure(comparison, 1.3 + 0.32 * len(names))
@@ -41,7 +41,7 @@ def evidence(comparison: Comparison) -> Figure:
     return figure
 
 
-def fits(comparison: Comparison) -> Figure:
+def fits(comparison: ComparisonRecord) -> Figure:
     """For each hypothesis, the data less its noise with its signal, and what is left over."""
     names, series = _ranked(comparison), comparison.series
     figure = _figure(comparison, 1.1 + 1.25 * len(names))
@@ -77,7 +77,7 @@ def fits(comparison: Comparison) -> Figure:
     return figure
 
 
-def pulse(comparison: Comparison) -> Figure:
+def pulse(comparison: ComparisonRecord) -> Figure:
     """The widths and shapes, with the best draws of the hypotheses that predict them."""
     if not comparison.pulses:
         raise InputError("this comparison has no pulse widths or shapes")
@@ -110,10 +110,10 @@ def _draw_gaps(
     axes.plot(gaps[trusted == 0], rows[trusted == 0], marker, color=colour, mfc="white", zorder=3)
 
 
-def _ranked(comparison: Comparison) -> list[str]:
+def _ranked(comparison: ComparisonRecord) -> list[str]:
     return sorted(comparison.models, key=lambda name: -comparison.models[name].ln_bayes)
 
 
-def _figure(comparison: Comparison, height: float) -> Figure:
+def _figure(comparison: ComparisonRecord, height: float) -> Figure:
     synthetic, trusted = comparison.series.synthetic, comparison.trusted
     return style.new_figure(height, synthetic=synthetic, trusted=trusted)

@@ -9,7 +9,7 @@ from polhode.report.findings import about_the_noise
 from polhode.report.labels import label
 from polhode.report.page import Page, Plate, Section, Table
 from polhode.results import comparison_table as table
-from polhode.results.comparison import Comparison
+from polhode.results.comparison import ComparisonRecord
 from polhode.results.verdict import THRESHOLD, misfits, phrase, ranked
 from polhode.results.wording import interval, number
 
@@ -26,7 +26,7 @@ _CAUSES = ("noise", "precession", "quasiperiodic", "orbit", "switching")
 class Plots:
     """The figures of a comparison. Each method returns a new Matplotlib figure."""
 
-    def __init__(self, comparison: Comparison) -> None:
+    def __init__(self, comparison: ComparisonRecord) -> None:
         self._comparison = comparison
 
     def __repr__(self) -> str:
@@ -45,7 +45,7 @@ class Plots:
         return compare_figures.pulse(self._comparison)
 
 
-def page(comparison: Comparison) -> Page:
+def page(comparison: ComparisonRecord) -> Page:
     """The whole report."""
     summary, plots = comparison.summary(), Plots(comparison)
     head = fit_page.masthead(comparison.precession, "Causes of the timing", True)
@@ -98,7 +98,7 @@ def _findings(summary: dict[str, Any]) -> list[str]:
     ]
 
 
-def _assumptions(comparison: Comparison) -> list[str]:
+def _assumptions(comparison: ComparisonRecord) -> list[str]:
     noise, *window = about_the_noise(comparison.precession)
     pulse = (
         "Only precession and switching predict that the pulse changes. Under the others it is "

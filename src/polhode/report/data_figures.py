@@ -12,7 +12,7 @@ from polhode.data._series import Series
 from polhode.report import style as style
 from polhode.report.labels import OBSERVABLES
 from polhode.report.posterior_figures import figure_of
-from polhode.results.fit import Result
+from polhode.results.fit import FitRecord
 
 SLOW_CYCLES = 4
 _MOST_SLOW_TERMS = 200
@@ -22,7 +22,7 @@ _NAMED_UNITS = {("s", -3): "ms", ("s", -6): "µs", ("s", -9): "ns", ("ns", -3): 
 _NAMED_UNITS |= {("ns", 3): "µs", ("Hz", -9): "nHz", ("Hz", -6): "µHz"}
 
 
-def fit(result: Result) -> Figure:
+def fit(result: FitRecord) -> Figure:
     """The data, the best star's signal with its two terms, and the residuals."""
     series, is_red = result.series, result.noise.kind == "red"
     figure = figure_of(result, 6.6 if is_red else 4.9)
@@ -43,7 +43,7 @@ def fit(result: Result) -> Figure:
     return figure
 
 
-def draw_levelled_data(axes: Axes, result: Result) -> float:
+def draw_levelled_data(axes: Axes, result: FitRecord) -> float:
     """Draw the data less the linear terms and the slow red noise, and return their unit.
 
     The faster red noise stays in: without it the points would sit on any model's curve.
@@ -100,7 +100,7 @@ def axis_unit(series: Series, size: float) -> tuple[float, str]:
     return 10.0**exponent, _NAMED_UNITS.get((series.unit, exponent), name)
 
 
-def curve_dates(result: Result) -> Array:
+def curve_dates(result: FitRecord) -> Array:
     """Dates close enough for a smooth curve across the data."""
     cycles = result.series.span / result.best["precession_period"]
     return np.linspace(
@@ -116,7 +116,7 @@ def finish_dates(panels: list[Axes]) -> None:
     panels[-1].ticklabel_format(axis="x", useOffset=False, style="plain")
 
 
-def _draw_signal(axes: Axes, result: Result, unit: float) -> None:
+def _draw_signal(axes: Axes, result: FitRecord, unit: float) -> None:
     dates, how = curve_dates(result), (result.series.observable, result.window)
     for index in np.linspace(0, len(result.samples["chi"]) - 1, _DRAWS).astype(int):
         total = result.star(index).timing(dates, *how).total / unit

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from polhode.hypotheses.prior_draws import prior_shapes
-from polhode.results.fit import Result
+from polhode.results.fit import FitRecord
 from polhode.results.wording import interval, is_detection, number, percent
 
 DECISIVE = 0.95  # a posterior probability that settles a question
@@ -23,7 +23,7 @@ NOT_PROOF = (
 )
 
 
-def findings(result: Result, summary: dict[str, Any]) -> list[str]:
+def findings(result: FitRecord, summary: dict[str, Any]) -> list[str]:
     """The evidence, then the star if there is one to speak of, then the quality of the fit."""
     lines = [
         f"The log Bayes factor against {result.noise.kind} noise alone is "
@@ -38,12 +38,12 @@ def findings(result: Result, summary: dict[str, Any]) -> list[str]:
     return lines + about_the_residuals(result)
 
 
-def assumptions(result: Result) -> list[str]:
+def assumptions(result: FitRecord) -> list[str]:
     """The model, the priors and the noise."""
     return [*about_the_model(result), about_the_prior(result), *about_the_noise(result)]
 
 
-def about_the_model(result: Result) -> list[str]:
+def about_the_model(result: FitRecord) -> list[str]:
     """The assumptions that do not depend on the prior of the shape."""
     model, (low, high) = result.model, result.model.periods
     terms = {
@@ -74,7 +74,7 @@ def about_the_model(result: Result) -> list[str]:
     return lines
 
 
-def about_the_noise(result: Result) -> list[str]:
+def about_the_noise(result: FitRecord) -> list[str]:
     """The noise, the linear terms and the window."""
     noise = "The errors are independent, and known up to one common factor."
     if result.noise.kind == "red":
@@ -93,7 +93,7 @@ def about_the_noise(result: Result) -> list[str]:
     return [f"{noise} {linear} The null hypothesis has the same.", *window]
 
 
-def about_the_prior(result: Result) -> str:
+def about_the_prior(result: FitRecord) -> str:
     """The prior of the shape and the torque, and its cuts."""
     model = result.model
     priors = {
@@ -113,7 +113,7 @@ def about_the_prior(result: Result) -> str:
     )
 
 
-def _about_the_star(result: Result, summary: dict[str, Any]) -> list[str]:
+def _about_the_star(result: FitRecord, summary: dict[str, Any]) -> list[str]:
     parameters, lines = summary["parameters"], []
     questions = (
         ("e2", "prolate", "The star is prolate (e² > 1)", "The star is oblate (e² < 1)", "shape"),
@@ -178,7 +178,7 @@ def _answer(claim: str, after: float, before: float, topic: str) -> str:
     return f"{claim} {odds}."
 
 
-def _limit(result: Result) -> str:
+def _limit(result: FitRecord) -> str:
     what = "swing" if result.model.long_axis else "wobble"
     after, before = (
         np.quantile(each[what], 0.95) for each in (result.samples, prior_shapes(result.model))
@@ -190,7 +190,7 @@ def _limit(result: Result) -> str:
     )
 
 
-def about_the_residuals(result: Result) -> list[str]:
+def about_the_residuals(result: FitRecord) -> list[str]:
     """The signs, if any, that the best draw does not describe the data."""
     lines = []
     scale = np.median(result.fitted_error / result.series.error)

@@ -9,7 +9,7 @@ from polhode.report import data_figures, polhode_figure, posterior_figures, spec
 from polhode.report.findings import assumptions, findings
 from polhode.report.labels import OBSERVABLES, label
 from polhode.report.page import Page, Plate, Section, Table
-from polhode.results.fit import Result
+from polhode.results.fit import FitRecord
 from polhode.results.wording import interval, is_detection, number, percent, verdict
 
 FIGURES = ("fit", "spectrum", "marginals", "corner", "modes", "polhode")
@@ -23,7 +23,7 @@ DENSITY_NOTE = (
 class Plots:
     """The figures of a fit. Each method returns a new Matplotlib figure."""
 
-    def __init__(self, result: Result) -> None:
+    def __init__(self, result: FitRecord) -> None:
         self._result = result
 
     def __repr__(self) -> str:
@@ -55,7 +55,7 @@ class Plots:
         return polhode_figure.polhode(self._result, index)
 
 
-def page(result: Result) -> Page:
+def page(result: FitRecord) -> Page:
     """The whole report."""
     summary = result.summary()
     return Page(
@@ -71,7 +71,7 @@ def page(result: Result) -> Page:
     )
 
 
-def masthead(result: Result, what: str, trusted: bool) -> dict[str, Any]:
+def masthead(result: FitRecord, what: str, trusted: bool) -> dict[str, Any]:
     """The title, subtitle, verdict and tone of a page about this fit."""
     series, evidence = result.series, (result.ln_bayes, result.ln_bayes_error)
     name = result.model.pulsar.name or Path(series.source).name
@@ -87,7 +87,7 @@ def masthead(result: Result, what: str, trusted: bool) -> dict[str, Any]:
     }
 
 
-def data_plates(result: Result) -> list[Plate]:
+def data_plates(result: FitRecord) -> list[Plate]:
     """The fit and the spectrum."""
     plots = Plots(result)
     fit = (
@@ -106,7 +106,7 @@ def data_plates(result: Result) -> list[Plate]:
     return [Plate("fit", fit, plots.fit, chief=True), Plate("spectrum", spectrum, plots.spectrum)]
 
 
-def posterior_sections(result: Result, summary: dict[str, Any]) -> list[Section]:
+def posterior_sections(result: FitRecord, summary: dict[str, Any]) -> list[Section]:
     """The parameters, the modes and the polhode."""
     plots, star = Plots(result), result.star()
     marginals = (

@@ -8,17 +8,17 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
-from polhode.analysis.limits import ANGLES, CREDIBILITY, GAIN
 from polhode.report import fit_page
 from polhode.report.page import Plate, Section, Table, render_briefly
 from polhode.report.style import BLUE, GREY, grid, legend, new_figure, panel
-from polhode.results.fit import Result
+from polhode.results.fit import FitRecord
+from polhode.results.limit_table import ANGLES, CREDIBILITY, GAIN
 from polhode.results.wording import number
 
 Limits = list[dict[str, Any]]
 
 
-def html(result: Result, limits: Limits) -> str:
+def html(result: FitRecord, limits: Limits) -> str:
     """The report with only its chief figures, at screen resolution."""
     page = fit_page.page(result)
     if limits:
@@ -51,7 +51,7 @@ def _periods(limit: dict[str, Any]) -> str:
     return " to ".join(dict.fromkeys(number(limit[end]) for end in ("period_low", "period_high")))
 
 
-def _section(result: Result, limits: Limits) -> Section:
+def _section(result: FitRecord, limits: Limits) -> Section:
     def cell(limit: dict[str, Any], name: str) -> str:
         if limit[f"{name}_limit"] is None:
             return "too few draws"
@@ -70,7 +70,7 @@ def _section(result: Result, limits: Limits) -> Section:
     return Section("Upper limits", [plate, Table(header, rows, note)])
 
 
-def _figure(result: Result, limits: Limits) -> Figure:
+def _figure(result: FitRecord, limits: Limits) -> Figure:
     figure = new_figure(2.7, synthetic=result.series.synthetic, trusted=result.trusted)
     cells = grid(figure, 1, len(ANGLES), wspace=0.25)
     edges = np.array([limits[0]["period_low"], *(each["period_high"] for each in limits)])

@@ -10,13 +10,13 @@ from polhode._units import Array
 from polhode.physics import Star
 from polhode.report import style as style
 from polhode.report.posterior_figures import figure_of
-from polhode.results.fit import Result
+from polhode.results.fit import FitRecord
 
 _CYCLE = np.linspace(0, 1, 721)
 _SUBSCRIPTS = "₁₂₃"
 
 
-def polhode(result: Result, index: int | None = None) -> Figure:
+def polhode(result: FitRecord, index: int | None = None) -> Figure:
     """The polhode of one draw on the body's hemisphere and close up, and its beam angle."""
     star = replace(result.star(index), phase=0.0, epoch=0.0, drift=0.0)
     dates = _CYCLE * star.precession_period

@@ -12,7 +12,7 @@ from polhode._units import Array
 from polhode.report import style as style
 from polhode.report.density import density
 from polhode.report.scales import Scale
-from polhode.results.fit import Result
+from polhode.results.fit import FitRecord
 from polhode.results.posterior_modes import Members, find_modes
 from polhode.results.summary import is_constant, rejoined
 from polhode.results.wording import percent
@@ -33,12 +33,12 @@ class Curve(NamedTuple):
     line: str = "-"
 
 
-def figure_of(result: Result, height: float) -> Figure:
+def figure_of(result: FitRecord, height: float) -> Figure:
     """An empty figure with the stamps that this result needs."""
     return style.new_figure(height, synthetic=result.series.synthetic, trusted=result.trusted)
 
 
-def marginals(result: Result) -> Figure:
+def marginals(result: FitRecord) -> Figure:
     """The posterior and the projected prior of each free parameter."""
     free = _free(result, _MARGINALS + _OUTER) or {"a": result.samples["a"]}
     rows = -(-len(free) // 3)
@@ -84,7 +84,7 @@ def draw_marginal(
         axes.set_title("\n".join(lines), size=style.SMALL, y=1, pad=3)
 
 
-def corner(result: Result) -> Figure:
+def corner(result: FitRecord) -> Figure:
     """Every pair of the free parameters, with each mode in its own colour."""
     free = _free(result, _CORNER) or {"a": result.samples["a"]}
     scales = [Scale.of(name, [draws]) for name, draws in free.items()]
@@ -121,7 +121,7 @@ def corner(result: Result) -> Figure:
     return figure
 
 
-def modes(result: Result) -> Figure:
+def modes(result: FitRecord) -> Figure:
     """Where the separate modes lie, with their shares."""
     found = find_modes(result.samples)
     third = "a" if is_constant(result.samples["precession_period"]) else "precession_period"
@@ -154,7 +154,7 @@ def _draw_modes(axes: Axes, x: Array, y: Array, modes: Sequence[Members], size: 
         )
 
 
-def _free(result: Result, names: Sequence[str]) -> Mapping[str, Array]:
+def _free(result: FitRecord, names: Sequence[str]) -> Mapping[str, Array]:
     """The draws of those of `names` that vary, with peaks on a circle rejoined."""
     draws = rejoined(result.samples)
     return {name: draws[name] for name in names if name in draws and not is_constant(draws[name])}

@@ -9,13 +9,13 @@ from polhode._units import YEAR_DAYS, Array
 from polhode.report import style as style
 from polhode.report.data_figures import SLOW_CYCLES, axis_unit, without_slow_part
 from polhode.report.posterior_figures import figure_of
-from polhode.results.fit import Result
+from polhode.results.fit import FitRecord
 
 _MARKS = {0.5: "2P", 1: "P", 2: "P/2", 3: "P/3", 4: "P/4"}
 _HIGHEST_HARMONIC = 4.6
 
 
-def spectrum(result: Result) -> Figure:
+def spectrum(result: FitRecord) -> Figure:
     """The amplitude spectrum of the data, before and after the best draw's signal is taken out."""
     series, period = result.series, result.best["precession_period"]
     figure = figure_of(result, 3.3)

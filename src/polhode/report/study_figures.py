@@ -14,7 +14,7 @@ from polhode.results.study import (
     E2_PRIORS,
     SLICES,
     SWING_LIMITS,
-    Study,
+    StudyRecord,
     grid_name,
 )
 from polhode.results.wording import percent
@@ -25,7 +25,7 @@ _CELLS = 90
 _SHOWN_DECADES = 4
 
 
-def marginals(study: Study, e2_prior: str, max_swing: float) -> Figure:
+def marginals(study: StudyRecord, e2_prior: str, max_swing: float) -> Figure:
     """The prior and both posteriors of a, chi, e2 and lambda, under one of the six priors."""
     if e2_prior not in E2_PRIORS or max_swing not in SWING_LIMITS:
         raise InputError("the study's e2 priors are flat and log, and its swing limits 1, 3 and 5")
@@ -48,7 +48,7 @@ def marginals(study: Study, e2_prior: str, max_swing: float) -> Figure:
     return figure
 
 
-def surfaces(study: Study) -> Figure:
+def surfaces(study: StudyRecord) -> Figure:
     """The posterior in a and chi at fixed values of e2, normalised together."""
     shares = study.slice_shares
     fits = {name: study.fits[name] for name in shares}
@@ -94,7 +94,7 @@ def surfaces(study: Study) -> Figure:
     return figure
 
 
-def best_fits(study: Study) -> Figure:
+def best_fits(study: StudyRecord) -> Figure:
     """The best geometric, axisymmetric and full draws over the data."""
     fits, series = study.best_fits, study.series
     trusted = all(result.trusted for result in fits.values())

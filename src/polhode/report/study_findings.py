@@ -3,11 +3,11 @@
 from typing import Any
 
 from polhode.report.findings import DECISIVE, NOT_PROOF, ONE_AXIS, about_the_residuals
-from polhode.results.study import Study
+from polhode.results.study import StudyRecord
 from polhode.results.wording import DETECTION, is_detection, or_nan, percent
 
 
-def findings(study: Study, summary: dict[str, Any]) -> list[str]:
+def findings(study: StudyRecord, summary: dict[str, Any]) -> list[str]:
     """The evidence across priors, each of the paper's questions, and the quality of the fit."""
     rows = [row for row in study.table() if row["trusted"]]
     full = [row for row in rows if row["model"] == "full"]

@@ -11,7 +11,7 @@ from polhode.report.findings import about_the_model, about_the_noise, about_the_
 from polhode.report.labels import label
 from polhode.report.page import Page, Plate, Section, Table
 from polhode.report.study_findings import findings
-from polhode.results.study import E2_PRIORS, SWING_LIMITS, Study
+from polhode.results.study import E2_PRIORS, SWING_LIMITS, StudyRecord
 from polhode.results.study_table import UNTRUSTED_NOTE, cells
 from polhode.results.wording import number, or_nan
 
@@ -28,7 +28,7 @@ _BEST = ("chi", "phi", "e2", "lambda", "a", "phase", "precession_period", "drift
 class Plots(fit_page.Plots):
     """The figures of a study. Those that a fit has too are of the main fit."""
 
-    def __init__(self, study: Study) -> None:
+    def __init__(self, study: StudyRecord) -> None:
         super().__init__(study.main)
         self._study = study
 
@@ -45,7 +45,7 @@ class Plots(fit_page.Plots):
         return study_figures.best_fits(self._study)
 
 
-def page(study: Study) -> Page:
+def page(study: StudyRecord) -> Page:
     """The whole report."""
     summary, main, plots = study.summary(), study.main, Plots(study)
     fit, spectrum = fit_page.data_plates(main)

@@ -7,7 +7,7 @@ from urllib.parse import quote
 
 from polhode.report.page import templates
 from polhode.results.files import REPORT
-from polhode.results.survey import Row, Survey, cause
+from polhode.results.survey import Row, SurveyRecord, cause
 from polhode.results.wording import number
 
 _HEADER = (
@@ -32,7 +32,7 @@ class Cell(NamedTuple):
     more: tuple[str, ...] = ()
 
 
-def html(survey: Survey) -> str:
+def html(survey: SurveyRecord) -> str:
     """The page. Its one script is allowed by its hash, so no other can run."""
     summary, environment = survey.summary(), templates()
     script = environment.get_template("survey_sort.js").render()

@@ -9,7 +9,7 @@ from polhode.results import calibration_tests as tests
 from polhode.results.archive import FORMAT
 from polhode.results.campaign import Campaign
 from polhode.results.csv import csv_bytes
-from polhode.results.fit import Result
+from polhode.results.fit import FitRecord
 from polhode.results.summary import strict
 from polhode.results.wording import DETECTION
 
@@ -40,7 +40,7 @@ class Calibration(Campaign):
         return f"<Calibration on {len(self.trials)} fits: {'passed' if self.passed else 'FAILED'}>"
 
     @classmethod
-    def of(cls, pilot: Result, noise: list[str], trials: list[dict[str, Any]]) -> "Calibration":
+    def of(cls, pilot: FitRecord, noise: list[str], trials: list[dict[str, Any]]) -> "Calibration":
         """From the fit of the user's data, the names of its noise parameters, and the trials."""
         own = pilot.summary()
         ranks, alarms = tests.rank_tests(trials), tests.false_alarms(trials)
@@ -131,7 +131,7 @@ class Calibration(Campaign):
         return csv_bytes([*_COLUMNS, "amplitude", *named, "null_ln_bayes"], rows)
 
 
-def _warnings(pilot: Result, trials: list[dict[str, Any]]) -> list[str]:
+def _warnings(pilot: FitRecord, trials: list[dict[str, Any]]) -> list[str]:
     warnings = [f"in the fit of the real data, {warning}" for warning in pilot.warnings]
     for kind, name in _NAMES.items():
         counts = tests.tally(trials, kind)

@@ -2,7 +2,6 @@
 
 import copy
 import json
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -10,8 +9,7 @@ from polhode._errors import InputError
 from polhode.results.archive import FORMAT
 from polhode.results.files import SUMMARY
 
-# The module of this package and the class that hold each kind.
-KINDS = {"survey": ("survey", "Survey"), "calibration": ("calibration", "Calibration")}
+KINDS = ("survey", "calibration")
 
 
 class Campaign:
@@ -31,7 +29,7 @@ def stored_summary(file: Path) -> dict[str, Any] | None:
         summary = json.loads(file.read_bytes()) if file.name == SUMMARY else None
     except (OSError, ValueError, RecursionError):
         return None
-    if not isinstance(summary, dict) or summary.get("kind") not in tuple(KINDS):
+    if not isinstance(summary, dict) or summary.get("kind") not in KINDS:
         return None
     if not isinstance(summary.get("format"), int):
         raise InputError(f"{file}: the stored result is damaged (it states no format)")
@@ -41,15 +39,3 @@ def stored_summary(file: Path) -> dict[str, Any] | None:
             f"formats up to {FORMAT}: upgrade polhode"
         )
     return summary
-
-
-def load_campaign(path: Path) -> Campaign | None:
-    """The survey or calibration in a folder or in its summary.json, if there is one."""
-    file = path / SUMMARY if path.is_dir() else path
-    if (summary := stored_summary(file)) is None:
-        return None
-    module, name = KINDS[summary["kind"]]
-    try:
-        return getattr(import_module(f"polhode.results.{module}"), name)(summary, file.parent)
-    except (LookupError, TypeError, ValueError) as error:
-        raise InputError(f"{file}: the stored result is damaged ({error!r})") from None

@@ -1,19 +1,19 @@
 """What a comparison of the causes found."""
 
 from dataclasses import asdict, dataclass, field
-from typing import Any
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from polhode.data._pulse_table import PulseSeries
 from polhode.data._series import Series
 from polhode.results import packing
-from polhode.results import summary as _summary
-from polhode.results import verdict as _ranking
 from polhode.results.archive import FORMAT, Archive
-from polhode.results.fit import Result
+from polhode.results.fit import FitRecord
 from polhode.results.hypothesis import BayesFactor, HypothesisResult
-from polhode.results.outcome import Outcome
+from polhode.results.record import Record
+from polhode.results.summary import describe_all, strict
+from polhode.results.verdict import Verdict, judge
 
 _ARRAYS = {
     "samples": ("posterior", "chain", "draw"),
@@ -23,7 +23,7 @@ _ARRAYS = {
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class Comparison(Outcome):
+class ComparisonRecord(Record):
     """The evidence for each cause of a pulsar's timing, and the verdict.
 
     Attributes
@@ -39,7 +39,7 @@ class Comparison(Outcome):
 
     series: Series
     models: dict[str, HypothesisResult]
-    precession: Result
+    precession: FitRecord
     warnings: tuple[str, ...]
     seconds: float
     _choices: dict[str, Any]
@@ -47,6 +47,7 @@ class Comparison(Outcome):
     pulses: dict[str, PulseSeries] = field(default_factory=dict)
 
     kind = "compare"
+    fit_class: ClassVar = FitRecord
 
     def __repr__(self) -> str:
         return f"<Comparison on {len(self.series)} points. {self.verdict}>"
@@ -90,11 +91,11 @@ class Comparison(Outcome):
             "settings": self.settings(),
             "seconds": self.seconds,
         }
-        return dict(_summary.strict(summary))
+        return dict(strict(summary))
 
-    def _judged(self) -> _ranking.Verdict:
+    def _judged(self) -> Verdict:
         entries = {name: _entry(each) for name, each in self.models.items()}
-        return _ranking.judge(entries, not self.series.doubts)
+        return judge(entries, not self.series.doubts)
 
     def settings(self) -> dict[str, Any]:
         return self.precession.settings() | self._choices
@@ -115,14 +116,14 @@ class Comparison(Outcome):
         return archive
 
     @classmethod
-    def unpack(cls, archive: Archive) -> "Comparison":
+    def unpack(cls, archive: Archive) -> Self:
         series, record = packing.unpack_series(archive), archive.record["compare"]
         return cls(
             series=series,
             models={
                 n: _unpack_hypothesis(archive, n, each) for n, each in record["models"].items()
             },
-            precession=packing.unpack_result(archive, series),
+            precession=cls.fit_class.unpack(archive, series),
             warnings=tuple(record["warnings"]),
             seconds=record["seconds"],
             _choices=record["choices"],
@@ -142,7 +143,7 @@ def _entry(hypothesis: HypothesisResult) -> dict[str, Any]:
 def _described(hypothesis: HypothesisResult) -> dict[str, Any]:
     groups = {"parameters": hypothesis.samples, "pulse_parameters": hypothesis.pulse_samples}
     return {
-        key: _summary.describe_all(samples)
+        key: describe_all(samples)
         for key, samples in groups.items()
         if samples or key == "parameters"
     }

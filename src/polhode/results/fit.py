@@ -1,25 +1,31 @@
 """What a fit of the precession model found."""
 
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, cast
+from dataclasses import asdict, dataclass, field
+from typing import TYPE_CHECKING, Any, Self, cast
+
+import numpy as np
 
 from polhode._units import Array
 from polhode._version import __version__
+from polhode.data._pulsar import Pulsar
 from polhode.data._series import Series
 from polhode.hypotheses.precession_prior import Precession
 from polhode.noise.settings import Noise
 from polhode.results import packing
-from polhode.results import summary as _summary
-from polhode.results.archive import Archive
+from polhode.results.archive import FORMAT, Archive
 from polhode.results.files import PAR
-from polhode.results.outcome import Outcome
+from polhode.results.record import Record
+from polhode.results.summary import describe_all, describe_modes, probabilities, settings_of, strict
 
 if TYPE_CHECKING:
     from polhode.physics import Star
 
+_DRAWS = {"samples": "posterior", "prior_samples": "prior"}
+_FITTED = ("baseline", "red_noise", "fitted_error")
+
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class Result(Outcome):
+class FitRecord(Record):
     """The evidence for precession, the posterior, and all that is needed to draw them.
 
     Attributes
@@ -85,7 +91,37 @@ class Result(Outcome):
 
     def summary(self) -> dict[str, Any]:
         """The evidence, the parameters, the modes and the settings, as in summary.json."""
-        return _summary.summarise(self)
+        series = self.series
+        summary = {
+            "format": FORMAT,
+            "kind": "fit",
+            "version": self.version,
+            "pulsar": self.model.pulsar.name,
+            "ln_bayes": self.ln_bayes,
+            "ln_bayes_error": self.ln_bayes_error,
+            "prior_volume": self.prior_volume,
+            "parameters": describe_all(self.samples),
+            "probabilities": probabilities(self.samples),
+            "prior_probabilities": probabilities(self.prior_samples),
+            "modes": describe_modes(self.samples),
+            "best": self.best,
+            "points": len(series),
+            "trusted": self.trusted,
+            "warnings": self.warnings,
+            "diagnostics": self.diagnostics,
+            "input": {
+                "source": series.source,
+                "sha256": series.digest,
+                "observable": series.observable,
+                "unit": series.unit,
+                "start": series.mjd[0],
+                "end": series.mjd[-1],
+                "synthetic": series.synthetic,
+            },
+            "settings": self.settings(),
+            "seconds": self.seconds,
+        }
+        return dict(strict(summary))
 
     def star(self, index: int | None = None) -> "Star":
         """The star of the best draw, or of the draw at `index` in `samples`."""
@@ -118,7 +154,7 @@ class Result(Outcome):
         return self.series.value - self.baseline - self.red_noise - self.signal()
 
     def settings(self) -> dict[str, Any]:
-        return _summary.settings_of(
+        return settings_of(
             self.series, self.model, self.noise, self.window, self.precision, self.seed
         )
 
@@ -133,9 +169,31 @@ class Result(Outcome):
     def pack(self) -> Archive:
         archive = Archive()
         packing.pack_series(archive, self.series)
-        packing.pack_result(archive, self)
+        self.pack_into(archive)
         return archive
 
+    def pack_into(self, archive: Archive, prefix: str = "") -> None:
+        """Add the fit, less its data, as the groups posterior, prior and best_fit of `prefix`."""
+        record = packing.other_fields(self, "series", *_DRAWS, *_FITTED)
+        record |= {"model": asdict(self.model), "noise": asdict(self.noise)}
+        for attribute, group in _DRAWS.items():
+            record[attribute] = list(getattr(self, attribute))
+            for name, draws in getattr(self, attribute).items():
+                archive.add(prefix + group, name, np.asarray(draws)[None], "chain", "draw")
+        for name in _FITTED:
+            archive.add(prefix + "best_fit", name, getattr(self, name), "point")
+        archive.record[prefix + "fit"] = record
+
     @classmethod
-    def unpack(cls, archive: Archive) -> "Result":
-        return packing.unpack_result(archive, packing.unpack_series(archive))
+    def unpack(cls, archive: Archive, series: Series | None = None, prefix: str = "") -> Self:
+        """The inverse of `pack`, or with `series` and `prefix` that of `pack_into`."""
+        record = packing.known_fields(cls, archive.record[prefix + "fit"])
+        model = packing.known_fields(Precession, record["model"])
+        model["pulsar"] = Pulsar(**model["pulsar"])
+        record["model"] = Precession(**model)
+        record["noise"] = Noise(**packing.known_fields(Noise, record["noise"]))
+        for attribute, group in _DRAWS.items():
+            arrays = archive.groups.get(prefix + group, {})
+            record[attribute] = {name: arrays[name][0] for name in record[attribute]}
+        fitted: dict[str, Any] = archive.groups[prefix + "best_fit"]
+        return cls(series=series or packing.unpack_series(archive), **record, **fitted)

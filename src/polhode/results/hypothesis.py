@@ -37,7 +37,7 @@ class HypothesisResult:
 
     samples: dict[str, Array]
     pulse_samples: dict[str, Array] = field(default_factory=dict)
-    # BayesFactor under the keys timing, pulse, widened and forecast, where they were found.
+    # Under the keys timing, pulse, widened, early and forecast, where they were found.
     factors: dict[str, BayesFactor]
     # The priors in words, the checks of the residuals and the early period, as in the summary.
     notes: dict[str, Any]

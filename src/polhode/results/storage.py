@@ -1,62 +1,22 @@
-"""The folder of a result: what may be written there, writing it, and loading it again."""
+"""The folder of a result: what may be written there, and writing it."""
 
 import hashlib
 import json
 import os
 from collections.abc import Iterable
-from contextlib import suppress
-from importlib import import_module
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from polhode import _atomic
 from polhode._errors import InputError
 from polhode._version import __version__
+from polhode.data._series import Series
 from polhode.results import archive
-from polhode.results import campaign as _campaign
-from polhode.results.files import ARCHIVE, SUMMARY, marker
-
-if TYPE_CHECKING:
-    from polhode.data._series import Series
-    from polhode.results.outcome import Outcome
-
-# The module of this package and the class that hold each kind of result.
-KINDS = {
-    "compare": ("comparison", "Comparison"),
-    "fit": ("fit", "Result"),
-    "study": ("study", "Study"),
-}
+from polhode.results.files import ARCHIVE, SUMMARY
+from polhode.results.record import Record
 
 
-def load(path: str | os.PathLike[str]) -> Any:
-    """Return the result of any kind that was saved in a folder, or in its posterior.nc."""
-    file = Path(path).expanduser()
-    if file.is_dir():
-        with suppress(OSError):  # in a read-only folder the file is whole all the same
-            _atomic.recover(file)
-    if campaign := _campaign.load_campaign(file):
-        return campaign
-    for run in _campaign.KINDS:
-        if (file / marker(run)).is_file() and not (file / ARCHIVE).exists():
-            raise InputError(f"{file}: the {run} is unfinished: run its command again to go on")
-    if file.is_dir():
-        file /= ARCHIVE
-    if not file.is_file():
-        raise InputError(f"{file}: no such file")
-    kind = archive.read_header(file).get("kind")
-    if kind not in KINDS:
-        raise InputError(
-            f"{file}: this version cannot open a result of kind {kind!r}: upgrade polhode"
-        )
-    module, name = KINDS[kind]
-    unpack = getattr(import_module(f"polhode.results.{module}"), name).unpack
-    try:
-        return unpack(archive.read(file))
-    except (OSError, LookupError, RuntimeError, TypeError, ValueError) as error:
-        raise InputError(f"{file}: the stored result is damaged ({error})") from None
-
-
-def fingerprint(kind: str, series: "Series", settings: dict[str, Any]) -> str:
+def fingerprint(kind: str, series: Series, settings: dict[str, Any]) -> str:
     """A hash that two runs share only if they have the same data, settings and version."""
     words = [kind, __version__, settings, series.observable, series.par_text]
     digest = hashlib.sha256(json.dumps(words, sort_keys=True).encode())
@@ -91,21 +51,21 @@ def check(folder: Path, names: Iterable[str], run: str, force: bool) -> None:
             )
 
 
-def write(outcome: "Outcome", folder: Path, attachments: dict[str, bytes]) -> None:
+def write(record: Record, folder: Path, attachments: dict[str, bytes]) -> None:
     """Put a result in `folder`, and take away the files of the one that it replaces."""
-    summary = outcome.summary()
+    summary = record.summary()
     header = {
-        "kind": outcome.kind,
+        "kind": record.kind,
         "inference_library": "polhode",
         "inference_library_version": summary["version"],
         "input": json.dumps(summary["input"]),
         "settings": json.dumps(summary["settings"]),
         "seed": str(summary["settings"]["seed"]),
-        "fingerprint": fingerprint(outcome.kind, outcome.series, outcome.settings()),
+        "fingerprint": fingerprint(record.kind, record.series, record.settings()),
         "files": json.dumps([ARCHIVE, *attachments, SUMMARY]),
     }
     files = {
-        ARCHIVE: archive.encode(outcome.pack(), header),
+        ARCHIVE: archive.encode(record.pack(), header),
         **attachments,
         SUMMARY: (summary_text(summary) + "\n").encode(),
     }

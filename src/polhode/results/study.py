@@ -2,8 +2,9 @@
 
 import math
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -12,8 +13,8 @@ from polhode.results import packing, study_table
 from polhode.results.archive import Archive
 from polhode.results.csv import csv_bytes
 from polhode.results.files import EVIDENCE
-from polhode.results.fit import Result
-from polhode.results.outcome import Outcome
+from polhode.results.fit import FitRecord
+from polhode.results.record import Record
 from polhode.results.summary import strict
 
 # The priors of the 2006 paper: the largest e2 under each form, and the swing limits in degrees.
@@ -38,7 +39,7 @@ GRID = tuple(
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class Study(Outcome):
+class StudyRecord(Record):
     """The analysis of Akgün, Link & Wasserman (2006) on one series.
 
     Attributes
@@ -60,14 +61,15 @@ class Study(Outcome):
     """
 
     series: Series
-    fits: dict[str, Result]
+    fits: Mapping[str, FitRecord]
     main_name: str
     inversion: dict[str, Any]
     notes: tuple[str, ...] = ()
     seconds: float
 
     kind = "study"
-    _tables = (EVIDENCE, "evidence.tex")
+    fit_class: ClassVar = FitRecord
+    tables = (EVIDENCE, "evidence.tex")
 
     def __repr__(self) -> str:
         return (
@@ -76,7 +78,7 @@ class Study(Outcome):
         )
 
     @property
-    def main(self) -> Result:
+    def main(self) -> FitRecord:
         """The fit of the model that was given to `study`."""
         return self.fits[self.main_name]
 
@@ -128,7 +130,7 @@ class Study(Outcome):
         return GRID if self.main_name in GRID else (*GRID, self.main_name)
 
     @property
-    def best_fits(self) -> dict[str, Result]:
+    def best_fits(self) -> dict[str, FitRecord]:
         names = {"geometric": "geometric_unlimited", "axisymmetric": "axisymmetric"}
         names["full"] = self.main_name
         return {model: self.fits[name] for model, name in names.items() if name in self.fits}
@@ -164,7 +166,7 @@ class Study(Outcome):
     def attachments(self) -> dict[str, bytes]:
         rows = self.table()
         texts = csv_bytes(list(rows[0]), rows), study_table.as_latex(rows).encode()
-        tables = dict(zip(self._tables, texts, strict=True))
+        tables = dict(zip(self.tables, texts, strict=True))
         return tables | self.main.attachments()
 
     def pack(self) -> Archive:
@@ -172,14 +174,14 @@ class Study(Outcome):
         archive = Archive({"study": record | {"notes": self.notes, "fits": list(self.fits)}})
         packing.pack_series(archive, self.series)
         for name, result in self.fits.items():
-            packing.pack_result(archive, result, _prefix(name, self.main_name))
+            result.pack_into(archive, _prefix(name, self.main_name))
         return archive
 
     @classmethod
-    def unpack(cls, archive: Archive) -> "Study":
+    def unpack(cls, archive: Archive) -> Self:
         record, series = archive.record["study"], packing.unpack_series(archive)
         fits = {
-            name: packing.unpack_result(archive, series, _prefix(name, record["main_name"]))
+            name: cls.fit_class.unpack(archive, series, _prefix(name, record["main_name"]))
             for name in record["fits"]
         }
         kept = {name: record[name] for name in ("main_name", "inversion", "seconds")}
@@ -196,11 +198,11 @@ def _gist(warning: str) -> str:
     return re.sub(r"[-\d.]+", "", warning)
 
 
-def _evidence(result: Result) -> dict[str, Any]:
+def _evidence(result: FitRecord) -> dict[str, Any]:
     return {name: getattr(result, name) for name in ("ln_bayes", "ln_bayes_error", "trusted")}
 
 
-def _best_fit(result: Result) -> dict[str, Any]:
+def _best_fit(result: FitRecord) -> dict[str, Any]:
     return {
         "parameters": result.best,
         "max_swing": result.model.max_swing,

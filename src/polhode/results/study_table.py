@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from polhode.results.fit import Result
+from polhode.results.fit import FitRecord
 from polhode.results.summary import probabilities
 from polhode.results.wording import or_nan
 
@@ -24,7 +24,7 @@ _LATEX_HEADER = (
 )
 
 
-def row(result: Result) -> Row:
+def row(result: FitRecord) -> Row:
     """One fit's row. The geometric model has no a to speak of."""
     model, shares = result.model, probabilities(result.samples)
     has_torque = "a" not in model.fixed

@@ -1,9 +1,9 @@
-"""A fit in a few numbers: the content of summary.json."""
+"""Posterior samples and settings in a few numbers, for summary.json."""
 
 import math
 from collections.abc import Mapping
-from dataclasses import asdict, replace
-from typing import TYPE_CHECKING, Any
+from dataclasses import asdict
+from typing import Any
 
 import numpy as np
 
@@ -11,60 +11,17 @@ from polhode._units import Array
 from polhode.data._series import Series
 from polhode.hypotheses.precession_prior import Precession
 from polhode.noise.settings import Noise
-from polhode.results.archive import FORMAT
 from polhode.results.posterior_modes import find_modes
 
-if TYPE_CHECKING:
-    from polhode.results.fit import Result
-
 _MODE_PARAMETERS = ("chi", "wobble", "e2", "lambda", "a", "swing", "precession_period")
-
-
-def summarise(result: "Result") -> dict[str, Any]:
-    """The summary of a fit. The keys are documented in docs/formats.md."""
-    series = result.series
-    summary = {
-        "format": FORMAT,
-        "kind": "fit",
-        "version": result.version,
-        "pulsar": result.model.pulsar.name,
-        "ln_bayes": result.ln_bayes,
-        "ln_bayes_error": result.ln_bayes_error,
-        "prior_volume": result.prior_volume,
-        "parameters": describe_all(result.samples),
-        "probabilities": probabilities(result.samples),
-        "prior_probabilities": probabilities(result.prior_samples),
-        "modes": _describe_modes(result.samples),
-        "best": result.best,
-        "points": len(series),
-        "trusted": result.trusted,
-        "warnings": result.warnings,
-        "diagnostics": result.diagnostics,
-        "input": {
-            "source": series.source,
-            "sha256": series.digest,
-            "observable": series.observable,
-            "unit": series.unit,
-            "start": series.mjd[0],
-            "end": series.mjd[-1],
-            "synthetic": series.synthetic,
-        },
-        "settings": result.settings(),
-        "seconds": result.seconds,
-    }
-    return dict(strict(summary))
 
 
 def settings_of(
     series: Series, model: Precession, noise: Noise, window: float, precision: float, seed: int
 ) -> dict[str, Any]:
     """All that decides a fit apart from the data, the same before the fit and after it."""
-    if model.epoch is None:
-        from polhode.analysis.settings import middle  # a stored result must not load the engine
-
-        model = replace(model, epoch=middle(series))
     settings = {
-        "model": asdict(model),
+        "model": asdict(model.dated(series)),
         "noise": asdict(noise),
         "window": float(window),
         "precision": float(precision),
@@ -143,7 +100,7 @@ def strict(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def _describe_modes(samples: Mapping[str, Array]) -> list[dict[str, Any]]:
+def describe_modes(samples: Mapping[str, Array]) -> list[dict[str, Any]]:
     return [
         {
             "share": len(members) / len(samples["chi"]),

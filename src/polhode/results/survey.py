@@ -3,18 +3,16 @@
 import math
 from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any, Self
 
 from polhode._errors import InputError
 from polhode._version import __version__
+from polhode.results import limit_table
 from polhode.results.archive import FORMAT
 from polhode.results.campaign import Campaign
 from polhode.results.csv import csv_bytes
 from polhode.results.files import CATALOG, COMPARISONS, LIMITS, PULSARS
 from polhode.results.wording import DETECTION
-
-if TYPE_CHECKING:
-    from polhode.results.fit import Result
 
 Row = dict[str, Any]
 
@@ -31,7 +29,7 @@ COLUMNS = (
 )
 
 
-class Survey(Campaign):
+class SurveyRecord(Campaign):
     """The catalogue of an archive.
 
     Attributes
@@ -51,10 +49,8 @@ class Survey(Campaign):
             **self._counts
         )
 
-    def result(self, pulsar: str) -> "Result":
-        """The stored fit of a pulsar, by its name or, if several share that, by its `source`."""
-        from polhode.results.storage import load
-
+    def locate(self, pulsar: str) -> tuple[Row, Path]:
+        """The row and the folder of a pulsar's fit."""
         rows = [row for row in self.rows if pulsar in (row["pulsar"], row["source"])]
         fitted = [row for row in rows if row["status"] == "ok"]
         if not rows:
@@ -64,13 +60,7 @@ class Survey(Campaign):
         if fitted[1:]:
             raise InputError(f"{pulsar} has several fits: {[row['source'] for row in fitted]}")
         assert self._folder is not None
-        result = load(self._folder / fitted[0]["folder"])
-        if result.ln_bayes != fitted[0]["ln_bayes"]:
-            raise InputError(
-                f"{self._folder / fitted[0]['folder']} is not the fit that this catalogue lists: "
-                "load the survey again, or run it again if it was stopped"
-            )
-        return result
+        return fitted[0], self._folder / fitted[0]["folder"]
 
     @classmethod
     def of(
@@ -79,7 +69,7 @@ class Survey(Campaign):
         settings: dict[str, Any],
         notes: list[str],
         folder: Path,
-    ) -> "Survey":
+    ) -> Self:
         """From each pulsar's name, source, folder name, and records of its fit and comparison."""
         rows = [_row(*entry) for entry in entries]
         rows.sort(key=lambda row: (row["status"] != "ok", -(row["ln_bayes"] or 0), row["source"]))
@@ -93,13 +83,11 @@ class Survey(Campaign):
         return cls(summary | {"settings": settings, "warnings": notes, "rows": rows}, folder)
 
     def tables(self) -> dict[str, bytes]:
-        from polhode.analysis import limits as _upper_limit
-
         rows = (row | {"warnings": " | ".join(row["warnings"])} for row in self.rows)
         limits = (row | limit for row in self.rows for limit in row["limits"])
         return {
             CATALOG: csv_bytes(COLUMNS, rows),
-            LIMITS: csv_bytes(("pulsar", *_upper_limit.COLUMNS, "source"), limits),
+            LIMITS: csv_bytes(("pulsar", *limit_table.COLUMNS, "source"), limits),
         }
 
     def verdict(self) -> str:

@@ -9,7 +9,7 @@ from typing import Any
 
 from polhode import _atomic
 from polhode._errors import InputError
-from polhode.analysis import settings as _setup
+from polhode.analysis import checks
 from polhode.analysis.calibration_trials import Plan, Trial, run_trial
 from polhode.analysis.fit import fit
 from polhode.data._series import Series
@@ -67,8 +67,8 @@ def calibrate(
         As for `run_survey`.
     """
     counts = dict(zip(KINDS, _checked_counts(draws, noise_sets, injections), strict=True))
-    noise, window = _setup.chosen_noise(series, noise), _setup.checked_window(window)
-    precision, report = _setup.checked_precision(precision), progress or (lambda *_: None)
+    noise, window = checks.chosen_noise(series, noise), checks.checked_window(window)
+    precision, report = checks.checked_precision(precision), progress or (lambda *_: None)
     with Cluster(workers, scheduler, time_limit) as cluster, ExitStack() as stack:
         report("fitting the real data", 0.0)
         pilot = fit(series, model, noise=noise, window=window, precision=precision, seed=seed)

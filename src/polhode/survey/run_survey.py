@@ -7,11 +7,12 @@ from typing import Any
 
 from polhode._errors import InputError
 from polhode._units import as_range
-from polhode.analysis import settings as _setup
+from polhode.analysis import checks
+from polhode.analysis.load import load
+from polhode.analysis.outcomes import Survey
 from polhode.data._pulsar import Pulsar
 from polhode.data._series import UNITS
 from polhode.noise.settings import Noise
-from polhode.results import storage
 from polhode.results.campaign import stored_summary
 from polhode.results.files import (
     CATALOG,
@@ -22,7 +23,6 @@ from polhode.results.files import (
     SUMMARY,
     SUPERSEDED,
 )
-from polhode.results.survey import Survey
 from polhode.sampling.workers import Progress, working
 from polhode.survey.cluster import Cluster
 from polhode.survey.discovery import Target, find_targets
@@ -90,10 +90,10 @@ def run_survey(
             period=None if period is None else as_range(period, "d", "the precession period"),
             prior=prior,
             noise=noise if isinstance(noise, Noise) else Noise(noise),
-            window=_setup.checked_window(window),
+            window=checks.checked_window(window),
             observable=observable,
             unit=None if unit is None else str(unit),
-            precision=_setup.checked_precision(precision),
+            precision=checks.checked_precision(precision),
             seed=seed,
             report=bool(report),
         )
@@ -134,7 +134,7 @@ def _check_place(root: Path, out: Path, targets: list[Target], force: bool) -> N
         raise InputError(f"{inside} is an input of this run: choose another --out")
     stored = stored_summary(out / SUMMARY) or {}
     if stored.get("kind") == "survey" and not force:
-        listed = {(row["pulsar"], row["source"]) for row in storage.load(out).rows}
+        listed = {(row["pulsar"], row["source"]) for row in load(out).rows}
         if listed.isdisjoint((target.name, target.source) for target in targets):
             raise InputError(
                 f"{out} holds the survey of another archive: choose another folder, or replace it "

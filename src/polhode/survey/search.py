@@ -11,16 +11,17 @@ from typing import Any
 import numpy as np
 
 from polhode._errors import InputError
-from polhode.analysis import limits as _upper_limit
 from polhode.analysis.fit import fit
+from polhode.analysis.limits import upper_limits
+from polhode.analysis.load import load
+from polhode.analysis.outcomes import Outcome
 from polhode.data._pulsar import Pulsar
 from polhode.data._series import Series
 from polhode.hypotheses.precession_prior import Precession
 from polhode.noise.settings import Noise
-from polhode.results import storage
+from polhode.results import limit_table, storage
 from polhode.results.csv import csv_bytes
 from polhode.results.files import ARCHIVE, LIMITS, REPORT
-from polhode.results.outcome import Outcome
 from polhode.results.summary import strict
 from polhode.results.survey import RIVALS
 from polhode.results.wording import is_detection
@@ -96,7 +97,7 @@ def search(
     if not np.isfinite(result.ln_bayes + result.ln_bayes_error):
         raise InputError(f"{series.source}: the evidence is not finite: try another --seed")
     candidate = is_detection(result.ln_bayes, result.ln_bayes_error)
-    limits = _upper_limit.upper_limits(result) if result.trusted and not candidate else []
+    limits = upper_limits(result) if result.trusted and not candidate else []
     period = np.quantile(result.samples["precession_period"], [0.5, 0.05, 0.95])
     row = {
         "reason": "" if result.trusted else result.warnings[0],
@@ -116,7 +117,7 @@ def search(
         "warnings": result.warnings,
         "limits": limits,
     }
-    extras = {LIMITS: csv_bytes(_upper_limit.COLUMNS, limits)} if limits else {}
+    extras = {LIMITS: csv_bytes(limit_table.COLUMNS, limits)} if limits else {}
     if settings.report:
         from polhode.report.limit_page import html
 
@@ -132,7 +133,7 @@ def compare_candidate(stored_fit: bytes, settings: Settings) -> Findings:
     started = time.perf_counter()
     with tempfile.TemporaryDirectory() as folder:
         (Path(folder) / ARCHIVE).write_bytes(stored_fit)
-        result = storage.load(folder)
+        result = load(folder)
     compared = partial(
         compare,
         result.series,
@@ -156,9 +157,10 @@ def compare_candidate(stored_fit: bytes, settings: Settings) -> Findings:
     }
     extras = {}
     if settings.report:
-        from polhode.report import html
+        from polhode.report import compare_page
+        from polhode.report.page import render_briefly
 
-        extras[REPORT] = html(comparison).encode()
+        extras[REPORT] = render_briefly(compare_page.page(comparison)).encode()
     files = _stored(comparison, extras)
     return strict(row | {"compare_seconds": time.perf_counter() - started}), files
 

@@ -7,10 +7,10 @@ from typing import Any
 
 from polhode import _atomic
 from polhode._errors import InputError
+from polhode.analysis.outcomes import Survey
 from polhode.results import storage
 from polhode.results.files import ARCHIVE, COMPARISONS, INDEX, PULSARS, SUMMARY
 from polhode.results.summary import strict
-from polhode.results.survey import Survey
 from polhode.sampling.workers import Progress
 from polhode.survey.build_id import build
 from polhode.survey.cache import Cache, folder_names, key_of

@@ -46,11 +46,6 @@ def checked_precision(precision: Any) -> float:
     return error
 
 
-def middle(series: Series) -> float:
-    """The default epoch: the whole MJD nearest to the middle of the data."""
-    return float(round((series.mjd[0] + series.mjd[-1]) / 2))
-
-
 def red_terms(series: Series, noise: Noise, shortest_period: float) -> int:
     """The number of Fourier terms: the user's, or else enough for the signal and for loud noise."""
     if noise.terms:
