@@ -1,4 +1,4 @@
-"""Weigh precession against its rivals."""
+"""Compare the hypotheses on the same data and noise."""
 
 import time
 import zlib
@@ -10,28 +10,24 @@ from typing import Any
 import numpy as np
 
 from polhode._errors import InputError
-from polhode.analysis import comparison_warnings
-from polhode.analysis.diagnostics import truncation_doubts
-from polhode.analysis.fit import precession_result
-from polhode.analysis.forecast import early_arena, forecast_date
+from polhode.analysis import checks
+from polhode.analysis.comparison_warnings import comparison_warnings
+from polhode.analysis.forecast import early_context, forecast_date
 from polhode.analysis.outcomes import Comparison
-from polhode.analysis.residual_checks import check_residuals
+from polhode.analysis.residual_checks import check_pulse_residuals, check_residuals
+from polhode.analysis.star_result import star_result
 from polhode.data._plausibility import with_level_checked
 from polhode.data._series import Series
-from polhode.hypotheses.built_in import (
-    Contender,
-    contenders,
-    priors_of,
-    weigh,
-    widened,
-)
-from polhode.hypotheses.interface import Arena, Weighing
+from polhode.hypotheses.built_in import HYPOTHESES
+from polhode.hypotheses.interface import BaseHypothesis, Context, Evidence
 from polhode.hypotheses.precession_prior import Precession
+from polhode.hypotheses.pulse import PulseEvidence, Pulses
 from polhode.hypotheses.user import Hypothesis
-from polhode.hypotheses.waveform import UserRival
-from polhode.noise.evidence import Null, weigh_noise
+from polhode.hypotheses.waveform import WaveformHypothesis
+from polhode.noise.evidence import NoiseEvidence, noise_evidence
+from polhode.noise.fourier_terms import can_grow, grown
 from polhode.noise.settings import Noise
-from polhode.periodic.pulse_evidence import Pulses, PulseWeighing
+from polhode.noise.truncation import truncation_doubts
 from polhode.results.hypothesis import BayesFactor, HypothesisResult
 from polhode.results.summary import strict
 from polhode.sampling.workers import Progress, Workers, working
@@ -58,14 +54,14 @@ def compare(
     threads: int | None = None,
     progress: Progress | None = None,
 ) -> Comparison:
-    """Weigh noise, precession, a quasi-periodic process, an orbit and switching on the same data.
+    """Compare noise, precession, a quasi-periodic process, an orbit and switching.
 
     Parameters
     ----------
     series, window, precision, seed, threads, progress
         As for `fit`.
     model
-        The precession hypothesis. The rivals take its pulsar, its periods and its drift.
+        The precession hypothesis. The others take its pulsar, its periods and its drift.
     noise
         "red" (the default, for tables too), "white" or a `Noise`. Every hypothesis has it.
     widths, shapes
@@ -77,12 +73,12 @@ def compare(
         The top of the widths' prior in ms. By default a tenth of the spin period, or more below
         0.4 s.
     hypotheses
-        Further causes, each an instance of a subclass of `Hypothesis`.
+        Further hypotheses, each an instance of a subclass of `Hypothesis`.
     forecast
         The MJD up to which each hypothesis is fitted, to be scored on the rest. True is two thirds
         of the way through the data, and False leaves the forecast out.
     widen
-        Whether to weigh everything again under wider priors.
+        Whether to find every evidence again under wider priors.
     """
     started = time.perf_counter()
     noise = checks.chosen_noise(series, "red" if noise is None else noise)
@@ -92,35 +88,34 @@ def compare(
     model = model.dated(series)
     series = with_level_checked(series, model.pulsar)
     pulses = Pulses.of(widths, shapes, width_model, max_width, model.pulsar)
+    own = [WaveformHypothesis(each) for each in hypotheses]
     with working(seed, threads, progress) as workers:
-        arena = Arena(series, model, noise, window)
+        context = Context(series, model, noise, window)
         while True:
-            field = contenders(arena, list(hypotheses))
-            early, cautions = early_arena(arena, forecast)
-            run = _Run(arena, early, pulses, widen, precision, int(seed), workers, cautions)
-            null = run.null(arena, "main")
-            weighings, terms = run.weigh_timing(field, null)
+            compared = _hypotheses(context, own)
+            early, warnings = early_context(context, forecast)
+            run = _Run(context, early, pulses, widen, precision, int(seed), workers, warnings)
+            null = run.null(context, "main")
+            timings, terms = run.timing_evidences(compared, null)
             if not terms:
                 break
-            arena = replace(arena, noise=checks.grown(noise, terms))
+            context = replace(context, noise=grown(noise, terms))
         early_null = run.null(early, "forecast") if early else None
         models = {
-            name: run.stand(name, contender, weighings[name], null, early_null)
-            for name, contender in field.items()
+            name: run.checked(hypothesis, *timings[name], null, early_null)
+            for name, hypothesis in compared.items()
         }
-        evidence = weighings["precession"].evidence
-        assert evidence is not None
-        star = precession_result(evidence, model, noise, precision, seed, workers)
-    star = replace(star, seconds=models["precession"].notes["seconds"])
+        evidence, seconds = timings["precession"]
+        star = star_result(evidence, context, noise, precision, seed, workers.rng)
     models["precession"] = replace(models["precession"], samples=star.samples)
-    cautions += comparison_warnings.cautions(arena, models, pulses)
-    choices = settings_of(series, pulses, forecast, widen, field)
+    warnings += comparison_warnings(context, compared, models, pulses)
+    choices = settings_of(series, pulses, forecast, widen, own)
     held_out = len(series) - len(early.series) if early else 0
     return Comparison(
         series=series,
         models=models,
-        precession=star,
-        warnings=tuple(dict.fromkeys([*series.doubts, *cautions, *series.notes])),
+        precession=replace(star, seconds=seconds),
+        warnings=tuple(dict.fromkeys([*series.doubts, *warnings, *series.notes])),
         seconds=time.perf_counter() - started,
         _choices=choices,
         forecast={"from": choices["forecast"], "points": held_out} if early else None,
@@ -129,111 +124,136 @@ def compare(
 
 
 def settings_of(
-    series: Series, pulses: Pulses, forecast: Any, widen: bool, field: dict[str, Contender]
+    series: Series, pulses: Pulses, forecast: Any, widen: bool, own: Sequence[WaveformHypothesis]
 ) -> dict[str, Any]:
     """What decides a comparison beyond the settings of a fit."""
-    own = {name: each.priors() for name, each in field.items() if isinstance(each, UserRival)}
-    choices = {"forecast": forecast_date(series, forecast), "widen": bool(widen), "hypotheses": own}
+    priors = {each.name: each.priors() for each in own}
+    choices = {
+        "forecast": forecast_date(series, forecast),
+        "widen": bool(widen),
+        "hypotheses": priors,
+    }
     return dict(strict(choices | pulses.settings()))
+
+
+def _hypotheses(context: Context, own: Sequence[WaveformHypothesis]) -> dict[str, BaseHypothesis]:
+    """The built-in hypotheses and then the user's, by name."""
+    compared = {each.name: each for each in (kind.default(context) for kind in HYPOTHESES)}
+    for hypothesis in own:
+        if hypothesis.name in (*compared, "undecided", "none"):
+            raise InputError(f"the name {hypothesis.name!r} is taken: give the hypothesis another")
+        # A bad prior or a bad delay is refused now, and not after the work on the others.
+        middle = np.zeros((len(hypothesis.priors()), 1))
+        hypothesis.widened().signals(middle, context.series, context)
+        compared[hypothesis.name] = hypothesis
+    return compared
 
 
 @dataclass(frozen=True, eq=False)
 class _Run:
-    """The work of one comparison. Doubts are gathered in `cautions`."""
+    """The work of one comparison. Reasons for distrust are gathered in `warnings`."""
 
-    arena: Arena
-    early: Arena | None
+    context: Context
+    early: Context | None
     pulses: Pulses
     widen: bool
     precision: float
     seed: int
     workers: Workers
-    cautions: list[str]
+    warnings: list[str]
 
-    def null(self, arena: Arena, stage: str) -> Null:
+    def null(self, context: Context, stage: str) -> NoiseEvidence:
         precision = self.precision if stage == "main" else self._coarse
-        return weigh_noise(arena, precision / 2, self._workers("noise alone", stage))
+        return noise_evidence(
+            context.likelihood, precision / 2, self._workers("noise alone", stage)
+        )
 
-    def weigh_timing(
-        self, field: dict[str, Contender], null: Null
-    ) -> tuple[dict[str, Weighing], int]:
-        """Each hypothesis on the timing, or else the number of red-noise terms to start again with.
+    def timing_evidences(
+        self, compared: dict[str, BaseHypothesis], null: NoiseEvidence
+    ) -> tuple[dict[str, tuple[Evidence, float]], int]:
+        """Each evidence and its time, or else the number of red-noise terms to start again with.
 
         They all need one noise model. It grows for the sake of the star and of the leader.
         """
-        arena, lead = self.arena, -np.inf
-        weighings: dict[str, Weighing] = {}
-        for name, contender in field.items():
-            started, workers = time.perf_counter(), self._workers(name, "main")
-            above = -np.inf if name == "precession" else lead
-            above = above if checks.can_grow(arena.noise, arena.likelihood) else np.inf
-            found = weigh(contender, arena, null, self.precision, workers, above)
-            if found.truncation and found.ln_bayes > above:
+        context, lead, timings = self.context, -np.inf, {}
+        may_grow = can_grow(context.noise, context.likelihood.fourier_terms)
+        for name, hypothesis in compared.items():
+            started = time.perf_counter()
+            found = hypothesis.evidence(context, null, self.precision, self._workers(name, "main"))
+            if may_grow and found.truncation and (name == "precession" or found.ln_bayes > lead):
                 return {}, found.truncation.terms
-            weighings[name] = replace(found, seconds=time.perf_counter() - started)
-            lead = max(lead, found.ln_bayes)
-        return weighings, 0
+            timings[name], lead = (found, time.perf_counter() - started), max(lead, found.ln_bayes)
+        return timings, 0
 
-    def stand(
+    def checked(
         self,
-        name: str,
-        contender: Contender,
-        main: Weighing,
-        null: Null,
-        early_null: Null | None,
+        hypothesis: BaseHypothesis,
+        timing: Evidence,
+        seconds: float,
+        null: NoiseEvidence,
+        early_null: NoiseEvidence | None,
     ) -> HypothesisResult:
-        """Check one hypothesis's residuals, widen its priors and score its forecast."""
-        arena, series = self.arena, self.arena.series
-        odds = {"timing": self.factors(name, main)}
+        """Check the residuals, fit the pulse, widen the priors and score the forecast."""
+        name, series = hypothesis.name, self.context.series
+        factors, signal = {"timing": self._timing_factor(name, timing)}, timing.signal(series)
         notes: dict[str, Any] = {
-            "seconds": main.seconds,
-            "priors": priors_of(contender, arena) | self.pulses.priors(contender),
-            "residuals": check_residuals(series, main.signal, main.covariance),
+            "seconds": seconds,
+            "priors": self._priors(hypothesis, self.pulses),
+            "residuals": check_residuals(series, signal, timing.covariance),
         }
-        residual, _, error = main.covariance.decompose(main.signal)
-        curves = {"signal": main.signal, "residual": residual, "error": error}
-
-        pulse = self.pulses.weigh(contender, main, arena, self._workers(name, "pulse"))
-        if pulse is not None:
-            odds["pulse"] = self.factors(f"{name}, on the pulse", pulse)
-            notes["pulse_residuals"] = pulse.checks
-        if self.widen and (wide := widened(contender)) is not contender:
-            odds["widened"] = self._under_wide_priors(name, wide, null)
-            notes["widened_priors"] = priors_of(wide, arena) | self.pulses.widened().priors(wide)
+        residual, _, error = timing.covariance.decompose(signal)
+        curves, pulse = {"signal": signal, "residual": residual, "error": error}, None
+        if self.pulses.series:
+            model = hypothesis.pulse_model(self.pulses)
+            pulse = model.evidence(timing.periodic, self._workers(name, "pulse"))
+            factors["pulse"] = self._factor(f"{name}, on the pulse", pulse)
+            notes["pulse_residuals"] = check_pulse_residuals(self.pulses.series, pulse.curves)
+        if self.widen and (wide := hypothesis.widened()) is not hypothesis:
+            factors["widened"] = self._under_wide_priors(wide, null)
+            notes["widened_priors"] = self._priors(wide, self.pulses.widened())
         if self.early and early_null:
             workers = self._workers(name, "forecast")
-            before = weigh(contender, self.early, early_null, self._coarse, workers)
-            odds["early"] = self.factors(f"{name}, before the forecast", before)
-            odds["forecast"] = odds["timing"].combined(odds["early"], -1)
+            before = hypothesis.evidence(self.early, early_null, self._coarse, workers)
+            factors["early"] = self._timing_factor(f"{name}, before the forecast", before)
+            factors["forecast"] = factors["timing"].combined(factors["early"], -1)
             if before.predict is not None:
                 curves["forecast"] = before.predict(series)
         return HypothesisResult(
-            samples=main.samples,
+            samples=timing.samples,
             pulse_samples=pulse.samples if pulse else {},
-            factors=odds,
+            factors=factors,
             notes=notes,
             curves=curves,
             pulse_curves=pulse.curves if pulse else {},
         )
 
-    def _under_wide_priors(self, name: str, wide: Contender, null: Null) -> BayesFactor:
-        label, workers = f"{name}, under wider priors", self._workers(name, "wider priors")
-        timing = weigh(wide, self.arena, null, self._coarse, workers)
-        odds = self.factors(label, timing)
-        pulse = self.pulses.widened().weigh(wide, timing, self.arena, workers)
-        return odds.combined(self.factors(label, pulse)) if pulse else odds
+    def _priors(self, hypothesis: BaseHypothesis, pulses: Pulses) -> dict[str, str]:
+        return hypothesis.priors(self.context) | hypothesis.pulse_model(pulses).priors()
+
+    def _under_wide_priors(self, wide: BaseHypothesis, null: NoiseEvidence) -> BayesFactor:
+        label, workers = (
+            f"{wide.name}, under wider priors",
+            self._workers(wide.name, "wider priors"),
+        )
+        timing = wide.evidence(self.context, null, self._coarse, workers)
+        factor = self._timing_factor(label, timing)
+        if not self.pulses.series:
+            return factor
+        pulse = wide.pulse_model(self.pulses.widened()).evidence(timing.periodic, workers)
+        return factor.combined(self._factor(label, pulse))
 
     @property
     def _coarse(self) -> float:
         return max(self.precision, _PRECISION_OF_CHECKS)
 
-    def factors(self, label: str, weighing: Weighing | PulseWeighing) -> BayesFactor:
-        doubts = list(weighing.doubts)
-        if isinstance(weighing, Weighing):
-            doubts += truncation_doubts(weighing.truncation, self.arena.noise)
-        self.cautions.extend(f"{label}: {doubt}" for doubt in doubts)
-        trusted = not (doubts or self.arena.series.doubts)
-        return BayesFactor(float(weighing.ln_bayes), float(weighing.error), trusted)
+    def _timing_factor(self, label: str, found: Evidence) -> BayesFactor:
+        biased = truncation_doubts(found.truncation, self.context.noise)
+        return self._factor(label, replace(found, doubts=(*found.doubts, *biased)))
+
+    def _factor(self, label: str, found: Evidence | PulseEvidence) -> BayesFactor:
+        self.warnings.extend(f"{label}: {doubt}" for doubt in found.doubts)
+        trusted = not (found.doubts or self.context.series.doubts)
+        return BayesFactor(float(found.ln_bayes), float(found.error), trusted)
 
     def _workers(self, name: str, stage: str) -> Workers:
         """A random stream for each task, so that adding or dropping one changes no other."""

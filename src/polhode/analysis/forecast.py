@@ -16,7 +16,7 @@ import numpy as np
 from polhode._errors import InputError
 from polhode._units import as_number
 from polhode.data._series import Series
-from polhode.hypotheses.interface import Arena
+from polhode.hypotheses.interface import Context
 from polhode.periodic.problem import reach_of
 
 
@@ -47,21 +47,21 @@ def forecast_date(series: Series, forecast: Any) -> float | None:
     return date
 
 
-def early_arena(arena: Arena, forecast: Any) -> tuple[Arena | None, list[str]]:
-    """The data before the forecast under the same noise, and cautions about the split."""
-    series = arena.series
+def early_context(context: Context, forecast: Any) -> tuple[Context | None, list[str]]:
+    """The data before the forecast under the same noise, and warnings about the split."""
+    series = context.series
     if (date := forecast_date(series, forecast)) is None:
         return None, []
     early = _Early(**vars(series.between(None, date)), whole_span=series.span)
     try:
-        noise = arena.noise.with_terms(arena.likelihood.terms)
-        shortened = Arena(early, arena.model, noise, arena.window)
+        noise = context.noise.with_terms(context.likelihood.fourier_terms)
+        shortened = Context(early, context.model, noise, context.window)
     except InputError as error:
         if forecast is not True:
             raise InputError(f"before the forecast from MJD {date:g}: {error}") from None
         return None, [f"there is no forecast from MJD {date:.0f}: {error}"]
-    reaches = [reach_of(each, arena.epoch) for each in (series, early)]
-    if arena.model.drift and reaches[0] > 1.1 * reaches[1]:
+    reaches = [reach_of(each, context.epoch) for each in (series, early)]
+    if context.model.drift and reaches[0] > 1.1 * reaches[1]:
         shift = math.log(reaches[0] / reaches[1])
         return shortened, [
             "with this epoch the early data have a wider prior of the drift, which moves the "

@@ -7,9 +7,9 @@ import numpy as np
 from scipy.special import ndtr
 
 from polhode._units import Array
+from polhode.data._pulse_table import PulseSeries
 from polhode.data._series import Series
-from polhode.noise.likelihood import Covariance
-from polhode.periodic.gram import GAUSSIAN_DOF
+from polhode.noise.covariance import GAUSSIAN_DOF, Covariance
 from polhode.results.verdict import THRESHOLD
 
 _MOST_FREQUENCIES = 3000
@@ -37,6 +37,20 @@ def check_residuals(series: Series, signal: Array, covariance: Covariance) -> di
         "outlier": outlier,
         "outlier_p": min(float(2 * len(scores) * ndtr(-outlier)), 1.0),
     }
+
+
+def check_pulse_residuals(
+    pulses: dict[str, PulseSeries], curves: dict[str, Array]
+) -> dict[str, dict[str, float]]:
+    """The scatter of each kind of pulse measurement about its curve, and its correlation."""
+    checks = {}
+    for kind, pulse in pulses.items():
+        residuals = pulse.value - curves[kind]
+        scores = residuals / pulse.error
+        correlation, p = serial_correlation(pulse.mjd, scores / np.sqrt(np.mean(scores**2)))
+        scatter = float(np.sqrt(np.mean(residuals**2)))
+        checks[kind] = {"scatter": scatter, "correlation": correlation, "correlation_p": p}
+    return checks
 
 
 def serial_correlation(mjd: Array, scores: Array) -> tuple[float, float]:

@@ -7,15 +7,17 @@ from functools import cached_property
 import numpy as np
 
 from polhode._units import DAY, Array
-from polhode.analysis.checks import build_likelihood, red_terms
 from polhode.data._series import Series
 from polhode.hypotheses.precession_prior import Precession
 from polhode.hypotheses.prior_draws import prior_shapes
-from polhode.noise.fourier import RedLikelihood
+from polhode.noise.build import build_likelihood
+from polhode.noise.covariance import PowerLaw
+from polhode.noise.fourier import random_waves
+from polhode.noise.fourier_terms import red_terms
+from polhode.noise.likelihood import SumOfTerms
 from polhode.noise.linear_terms import LinearTerms, design_of
+from polhode.noise.response import response
 from polhode.noise.settings import Noise
-from polhode.noise.spin import PowerLaw
-from polhode.periodic.gram import response
 from polhode.periodic.problem import LARGEST_DRIFT, reach_of
 from polhode.physics.timing import total_of_many
 
@@ -84,11 +86,10 @@ class Simulator:
         """Parameters from the fit's red-noise prior, and noise of the covariance it assumes."""
         model = self.model
         red = build_likelihood(self.series, model.pulsar, self.noise, self.window, model.periods[0])
-        assert isinstance(red, RedLikelihood)
+        assert isinstance(red, SumOfTerms)
         point = rng.logistic(size=red.dimension)
         values = {name: float(value) for name, value in red.parameters(point).items()}
-        slow = self._waves(red._frequencies, red.variances(point), rng)
-        return values, slow + self._white(values, rng)
+        return values, red.draw(point, rng)
 
     def noise_with(self, values: Values, rng: np.random.Generator) -> Array:
         """Noise with these parameters. Its power law does not share the fit's Fourier basis."""
@@ -99,11 +100,10 @@ class Simulator:
         terms = red_terms(series, self.noise, self.model.periods[0])
         count = min(_OVERSAMPLING * max(len(series), 2 * terms) // 2, _MOST_FREQUENCIES)
         frequencies = step * np.arange(1.0, count + 1)
-        spectrum = PowerLaw(self.noise.log10_amplitude, self.noise.index)
-        named = {name: np.asarray(value) for name, value in values.items()}
-        variances = spectrum.variances(frequencies, np.full(count, step), named)
+        spectrum = PowerLaw(values["red_log10_amplitude"], values["red_index"])
+        variances = spectrum.variances(frequencies, step)
         variances *= response(series.observable, self.model.pulsar, self.window, frequencies) ** 2
-        return white + self._waves(frequencies, variances, rng)
+        return white + random_waves(series.mjd, frequencies, variances, rng)
 
     def with_values(self, values: Array) -> Series:
         """The series to fit. Its own design spares it the check for a table in a wrong unit."""
@@ -122,14 +122,3 @@ class Simulator:
             for kind in ("efac", "log10_equad")
         )
         return np.hypot(efac * series.error, 10**log_equad) * rng.normal(size=len(series))
-
-    def _waves(self, frequencies: Array, variances: Array, rng: np.random.Generator) -> Array:
-        """A cosine and a sine at each frequency, each with a Gaussian amplitude."""
-        seconds = (self.series.mjd - self.series.mjd[0]) * DAY
-        cosines, sines = np.sqrt(variances) * rng.normal(size=(2, len(variances)))
-        total = np.zeros(len(seconds))
-        for start in range(0, len(frequencies), _BLOCK):
-            block = slice(start, start + _BLOCK)
-            angles = 2 * np.pi * np.outer(seconds, frequencies[block])
-            total += np.cos(angles) @ cosines[block] + np.sin(angles) @ sines[block]
-        return total

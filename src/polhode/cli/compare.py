@@ -76,7 +76,7 @@ def command(
     """
     from polhode.analysis.compare import compare, settings_of
     from polhode.analysis.outcomes import Comparison
-    from polhode.periodic.pulse_evidence import Pulses
+    from polhode.hypotheses.pulse import Pulses
 
     chosen, noise = comparison or CompareOptions(), noise or NoiseOptions()
     if chosen.no_forecast and chosen.forecast_from is not None:
@@ -94,7 +94,7 @@ def command(
     contest = _Contest(
         **vars(replace(request, inputs=inputs)),
         choices={"forecast": forecast, "widen": not chosen.no_widening, **beam, **pulses.series},
-        recorded=settings_of(request.series, pulses, forecast, not chosen.no_widening, {}),
+        recorded=settings_of(request.series, pulses, forecast, not chosen.no_widening, ()),
     )
     (output or OutputOptions()).run(contest, Comparison, compare, comparison_table)
 

@@ -1,37 +1,36 @@
-"""How wide a pulse is, and what shape, under each hypothesis.
+"""How wide a pulse is, and what shape, as a precessing beam crosses the line of sight.
 
 A model maps unbounded coordinates to a log prior density, named parameters and predictions, for
 many draws at once: parameters are columns, and predictions have a column for each measurement.
 """
 
 import math
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.special import expit
 
 from polhode._units import Array
+from polhode.hypotheses.pulse import Pulses
+from polhode.hypotheses.varying_pulse import Prediction, VaryingPulse
+from polhode.physics.rotation import Polhodes
+from polhode.physics.timing import PhaseModel
 from polhode.sampling.logits import ln_logistic
 
-WIDTH_MODELS = ("quadratic", "core")
-
 # Ashton, Jones & Prix (2016) allowed B1828-11 widths up to a tenth of its period, with these.
-_THEIR_PERIOD, _THEIR_R0, _THEIR_R2 = 0.405, 0.15, 7.0
+_THEIR_R0, _THEIR_R2 = 0.15, 7.0
 _KAPPA = 10.0
 _BLOB_SIZES = (0.02, 0.7)  # delta / rho
 _MOST_BLOBS = 20
+_GRID = 256  # beam angles in a cycle
 
 
 class Beam(NamedTuple):
     ln_prior: Array
     values: dict[str, Array]
     predicted: Array
-
-
-def default_max_width(spin_period: float) -> float:
-    """A tenth of the period in ms, and more for fast pulsars, whose beams grow as P^-1/2."""
-    return 1e3 * spin_period * min(max(0.1 * math.sqrt(_THEIR_PERIOD / spin_period), 0.1), 1.0)
 
 
 @dataclass(frozen=True)
@@ -64,6 +63,11 @@ class Widths:
     level: float
     largest: float
     radii: tuple[float, float] = (0.1, 30.0)  # degrees, of a core across the observer's path
+
+    @classmethod
+    def of(cls, pulses: Pulses) -> Self:
+        level, radii = pulses.series["widths"].level, (0.03, 90.0) if pulses.wide else cls.radii
+        return cls(pulses.width_model, pulses.spin_period, level, pulses.max_width, radii)
 
     @property
     def dimension(self) -> int:
@@ -126,6 +130,10 @@ class Shapes:
     radii: tuple[float, float] = (0.3, 30.0)
     dimension = 4
 
+    @classmethod
+    def of(cls, pulses: Pulses) -> Self:
+        return cls((0.1, 90.0)) if pulses.wide else cls()
+
     def priors(self) -> dict[str, str]:
         return {
             "rho": "log-flat from {:g} to {:g} degrees".format(*self.radii),
@@ -145,11 +153,47 @@ class Shapes:
         return Beam(ln_prior, values, (1 - (np.arccos(low) - np.arccos(high)) / np.pi) ** blobs)
 
 
-def levels(points: Array, weak: Array, largest: float, name: str) -> Beam:
-    """One value while the spin-down is weak and another while it is strong, each flat from 0."""
-    ln_prior, (first, second) = _quantiles(points)
-    values = {f"{name}_weak": largest * first, f"{name}_strong": largest * second}
-    return Beam(ln_prior, values, largest * np.where(weak, first, second))
+class PrecessingBeam(VaryingPulse):
+    """The state is the beam's angle from L. The first coordinate is the observer's."""
+
+    degree = 2
+
+    def __init__(self, pulses: Pulses) -> None:
+        super().__init__(pulses)
+        self._models = {kind: _MODELS[kind](pulses) for kind in pulses.series}
+        self.dimension = 1 + sum(model.dimension for model in self._models.values())
+
+    def priors(self) -> dict[str, str]:
+        own = {name: text for each in self._models.values() for name, text in each.priors().items()}
+        return {"iota": "flat in its cosine", **own} if own else {}
+
+    def state(self, draws: Mapping[str, Array], days: Array) -> Array:
+        return beam_angles(draws, days)
+
+    def predict(self, points: Array, states: dict[str, Array], extremes: Array) -> Prediction:
+        sight, start = Sight.of(points[0], *extremes), 1
+        ln_prior, values, curves = sight.ln_prior, {"iota": np.degrees(sight.iota)}, {}
+        for kind, model in self._models.items():
+            beam = model(points[start : start + model.dimension], states[kind], sight)
+            ln_prior, curves[kind] = ln_prior + beam.ln_prior, beam.predicted
+            values, start = values | beam.values, start + model.dimension
+        return Prediction(ln_prior, values, curves)
+
+
+_MODELS: dict[str, Callable[[Pulses], Widths | Shapes]] = {"widths": Widths.of, "shapes": Shapes.of}
+
+
+def beam_angles(draws: Mapping[str, Array], days: Array) -> Array:
+    """The beam's angle from L in radians at `days` from the epoch, interpolated over one cycle."""
+    stars = Polhodes.of(*(draws[name] for name in ("chi", "phi", "e2", "lambda")))
+    cycles = PhaseModel.of(draws["period"], draws["phase"], draws.get("drift", 0.0), days).cycles
+    if len(days) <= _GRID:
+        return stars.beam_angle(cycles)
+    table = stars.beam_angle(np.tile(np.arange(_GRID + 2) / _GRID, (len(stars), 1)))
+    place = cycles % 1 * _GRID
+    below = place.astype(int)
+    low, high = (np.take_along_axis(table, below + step, axis=1) for step in (0, 1))
+    return low + (high - low) * (place - below)
 
 
 def _quantiles(points: Array) -> tuple[Array, Array]:

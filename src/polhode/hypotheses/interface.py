@@ -1,26 +1,33 @@
-"""What every hypothesis of a comparison is given, and what it gives back."""
+"""What every hypothesis is given, what it must provide, and what it gives back."""
 
 import math
-from collections.abc import Callable
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from typing import Self
 
 import numpy as np
 
-from polhode._units import Array
-from polhode.analysis import checks
+from polhode._units import DAY, YEAR_DAYS, Array
 from polhode.data._pulsar import Pulsar
 from polhode.data._series import Series
-from polhode.hypotheses.observation import slowing_scale
 from polhode.hypotheses.precession_prior import Precession
-from polhode.noise.likelihood import Covariance, Likelihood
+from polhode.hypotheses.pulse import ConstantPulse, PulseModel, Pulses
+from polhode.noise.build import build_likelihood
+from polhode.noise.covariance import Covariance
+from polhode.noise.evidence import NoiseEvidence
+from polhode.noise.likelihood import Likelihood
 from polhode.noise.settings import Noise
-from polhode.periodic.evidence import Evidence
-from polhode.periodic.truncation import TruncationBias
+from polhode.noise.truncation import TruncationBias
+from polhode.periodic.evidence import Posterior
+from polhode.sampling.workers import Workers
+
+_AGE_OF_UNIVERSE = 13.8e9 * YEAR_DAYS * DAY
 
 
 @dataclass(frozen=True, eq=False)
-class Arena:
-    """The data, the noise model and the linear terms that all the hypotheses share.
+class Context:
+    """The data and the noise model that all the hypotheses share.
 
     `model` gives them its pulsar, its epoch, its range of periods and its freedom to drift.
     """
@@ -33,7 +40,7 @@ class Arena:
 
     def __post_init__(self) -> None:
         pulsar, shortest = self.model.pulsar, self.model.periods[0]
-        likelihood = checks.build_likelihood(self.series, pulsar, self.noise, self.window, shortest)
+        likelihood = build_likelihood(self.series, pulsar, self.noise, self.window, shortest)
         object.__setattr__(self, "likelihood", likelihood)
 
     @property
@@ -42,35 +49,84 @@ class Arena:
         return self.model.epoch
 
     @property
-    def period(self) -> float:
-        """The middle of the range of periods."""
+    def middle_period(self) -> float:
+        """The geometric mean of the ends of the range of periods."""
         return math.sqrt(math.prod(self.model.periods))
 
     @property
     def slowing_pulsar(self) -> Pulsar:
-        """The pulsar with the spin-down that the rivals' priors are scaled from."""
-        return replace(self.model.pulsar, spin_period_derivative=slowing_scale(self.model.pulsar))
+        """The pulsar with the Pdot that priors are scaled from: at least P / 2 Hubble times.
 
-    @property
-    def silence(self) -> Array:
-        return np.zeros(len(self.series))
+        An acceleration can make the measured value zero or negative while a torque still acts.
+        """
+        pulsar = self.model.pulsar
+        least = pulsar.spin_period / (2 * _AGE_OF_UNIVERSE)
+        return replace(
+            pulsar, spin_period_derivative=max(abs(pulsar.spin_period_derivative), least)
+        )
+
+    def period_prior(self) -> dict[str, str]:
+        low, high = self.model.periods
+        return {
+            "period": f"log-flat from {low:g} to {high:g} days" if low < high else f"{low:g} days"
+        }
 
 
-@dataclass(frozen=True, eq=False)
-class Weighing:
-    """A Bayes factor against the noise alone, draws, and the best draw's signal and noise.
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Evidence:
+    """A log Bayes factor against the noise alone, posterior samples, and the best draw's fit.
 
-    `doubts` are reasons to distrust the Bayes factor. `predict` gives the best draw's signal for
-    other data, and `evidence` is the engine's answer, where the hypothesis has them.
+    `doubts` are reasons to distrust the Bayes factor. `predict` gives the best draw's signal at the
+    points of any series, and is None for a hypothesis that is noise of some kind.
     """
 
     ln_bayes: float
     error: float
     samples: dict[str, Array]
-    signal: Array
     covariance: Covariance
     doubts: tuple[str, ...] = ()
     predict: Callable[[Series], Array] | None = None
-    evidence: Evidence | None = None
     truncation: TruncationBias | None = None
-    seconds: float = 0.0
+    periodic: Posterior | None = None
+
+    def signal(self, series: Series) -> Array:
+        return self.predict(series) if self.predict else np.zeros(len(series))
+
+
+class BaseHypothesis(ABC):
+    """An explanation of the timing, with its priors. It needs a line in `built_in.HYPOTHESES`.
+
+    Subclass `HarmonicHypothesis` for a strictly periodic signal, `WaveformHypothesis` for any other
+    signal, and this class only for a new way to find the evidence.
+    """
+
+    name: str
+
+    @classmethod
+    def default(cls, context: Context) -> Self:
+        """The hypothesis under its usual priors, which never depend on the measured values."""
+        return cls()
+
+    def widened(self) -> Self:
+        """The hypothesis under wider priors, or itself."""
+        return self
+
+    @abstractmethod
+    def priors(self, context: Context) -> dict[str, str]:
+        """Each parameter's prior, in words."""
+
+    @abstractmethod
+    def evidence(
+        self, context: Context, null: NoiseEvidence, precision: float, workers: Workers
+    ) -> Evidence:
+        """The evidence on the timing, against that of the noise alone."""
+
+    def pulse_model(self, pulses: Pulses) -> PulseModel:
+        """What the hypothesis predicts of the pulse."""
+        return ConstantPulse(pulses)
+
+    def warnings(
+        self, context: Context, samples: Mapping[str, Array], detected: bool
+    ) -> Iterator[str]:
+        """What a reader should know about the posterior, if this hypothesis leads."""
+        yield from ()

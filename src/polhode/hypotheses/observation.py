@@ -5,19 +5,8 @@ from functools import cache
 
 import numpy as np
 
-from polhode._units import DAY, YEAR_DAYS, Array
-from polhode.data._pulsar import Pulsar
+from polhode._units import DAY, Array
 from polhode.physics.timing import derivative_and_scale
-
-_AGE_OF_UNIVERSE = 13.8e9 * YEAR_DAYS * DAY
-
-
-def slowing_scale(pulsar: Pulsar) -> float:
-    """The Pdot that priors are scaled from: its size, and no less than P / (2 age of the Universe).
-
-    An acceleration can make the measured value zero or negative while a torque still acts.
-    """
-    return max(abs(pulsar.spin_period_derivative), pulsar.spin_period / (2 * _AGE_OF_UNIVERSE))
 
 
 def observe(

@@ -3,13 +3,16 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cache
+from typing import Self
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import jv
 
 from polhode._units import DAY, Array
 from polhode.data._pulsar import Pulsar
+from polhode.hypotheses.interface import Context
+from polhode.hypotheses.periodic import HarmonicHypothesis
+from polhode.periodic.gram import Complex
 
 _SUN = 4.925490948e-6  # G M / c^3, in seconds
 _EARTH = _SUN / 332946.05
@@ -18,7 +21,7 @@ _TABLE_STEPS = 1024  # in the eccentricity: between them the first harmonic is g
 
 
 @dataclass(frozen=True)
-class Orbit:
+class Orbit(HarmonicHypothesis):
     """The Roemer delay x (sin w (cos E - e) + sqrt(1 - e^2) cos w sin E), with its mean removed.
 
     `masses` bound m sin i, in Earth masses, for an orbit of `period` days. They set the range of
@@ -33,8 +36,12 @@ class Orbit:
     masses: tuple[float, float] = (1e-3, 1e4)
     max_eccentricity: float = 0.8
 
+    name = "orbit"
     names = ("projected_axis", "eccentricity", "periastron")
-    term = 0
+
+    @classmethod
+    def default(cls, context: Context) -> Self:
+        return cls(context.slowing_pulsar, context.middle_period)
 
     @property
     def axes(self) -> Array:
@@ -43,7 +50,7 @@ class Orbit:
         total = _PULSAR_MASS * _SUN + companion
         return companion * (self.period * DAY / (2 * np.pi * total)) ** (2 / 3)
 
-    def priors(self) -> dict[str, str]:
+    def shape_priors(self) -> dict[str, str]:
         return {
             "projected_axis": "log-flat from {:.3g} to {:.3g} s ".format(*self.axes)
             + "({:g} to {:g} Earth masses".format(*self.masses)
@@ -52,19 +59,18 @@ class Orbit:
             "periastron": "flat",
         }
 
-    def widened(self) -> "Orbit":
+    def widened(self) -> Self:
         low, high = self.masses
         return replace(self, masses=(low / 10, high * 10), max_eccentricity=0.9)
 
     def from_quantiles(self, quantiles: Array) -> Array:
-        """The parameters of `names`, as rows."""
         low, high = self.axes
         size, eccentricity, angle = quantiles
         return np.array(
             [low * (high / low) ** size, self.max_eccentricity * eccentricity**4, 360 * angle]
         )
 
-    def harmonics(self, shapes: Array, count: int) -> NDArray[np.complex128]:
+    def harmonics(self, shapes: Array, count: int) -> Complex:
         """The delay in spin periods as Re sum c_n exp(i n M), with a row for each n."""
         axis, eccentricity, periastron = shapes
         table, place = _bessel_table(count), eccentricity * _TABLE_STEPS
@@ -76,7 +82,6 @@ class Orbit:
         return cosine * (size * np.sin(angle)) - 1j * (sine * across)
 
     def delay(self, days: Array, draws: Mapping[str, Array]) -> Array:
-        """The delay in seconds at `days` from the epoch, with a row a draw."""
         axis, e, periastron, period, phase = (
             draws[name][:, None] for name in (*self.names, "period", "phase")
         )

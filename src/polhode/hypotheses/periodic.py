@@ -1,6 +1,7 @@
-"""Strictly periodic rivals of precession, integrated by the same engine as the star."""
+"""Hypotheses that are strictly periodic, and so take the fast path of `periodic`."""
 
-from collections.abc import Callable
+from abc import abstractmethod
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 
@@ -8,116 +9,159 @@ import numpy as np
 from scipy.special import expit
 
 from polhode._units import Array
-from polhode.analysis.diagnostics import sampling_doubts
+from polhode.data._pulsar import Pulsar
 from polhode.data._series import Series
-from polhode.hypotheses.interface import Arena, Weighing
+from polhode.hypotheses.interface import BaseHypothesis, Context, Evidence
 from polhode.hypotheses.observation import observe
-from polhode.hypotheses.orbit import Orbit
-from polhode.hypotheses.switching import Switching
-from polhode.periodic.evidence import integrate
-from polhode.periodic.gram import HarmonicBasis
-from polhode.periodic.problem import Problem
+from polhode.hypotheses.period_warnings import period_warnings
+from polhode.noise.evidence import NoiseEvidence
+from polhode.periodic.evidence import Posterior, integrate
+from polhode.periodic.gram import Complex, HarmonicBasis
+from polhode.periodic.problem import LARGEST_DRIFT, Problem
+from polhode.periodic.shape_sampling import Space
 from polhode.sampling.logits import REACH, ln_logistic
 from polhode.sampling.mixture import broad
 from polhode.sampling.workers import Workers
 from polhode.simd import LANES
 
-Rival = Orbit | Switching
+DELAY, TORQUE = 0, 1  # the two terms of a `HarmonicBasis`
 
 
-class RivalSpace:
-    """The shapes of a rival. Each coordinate is the logit of a prior quantile."""
+class PeriodicHypothesis(BaseHypothesis):
+    """A family of waveforms. The period, its drift and the phase are added to its parameters."""
+
+    pulsar: Pulsar
+    may_drift = False
+
+    @abstractmethod
+    def space(self) -> Space:
+        """The prior of the waveforms, and their harmonics."""
+
+    @abstractmethod
+    def signals(self, basis: HarmonicBasis, draws: Mapping[str, Array]) -> Array:
+        """The exact signal of each draw at each point, which checks the harmonics."""
+
+    @abstractmethod
+    def shape_priors(self) -> dict[str, str]:
+        """The priors of the waveform's own parameters, in words."""
+
+    def window(self, context: Context) -> float:
+        """The window in days that the signal is seen through."""
+        return context.window
+
+    def reported(self, draws: dict[str, Array]) -> dict[str, Array]:
+        """The parameters as results name them."""
+        return draws
+
+    def priors(self, context: Context) -> dict[str, str]:
+        priors = context.period_prior()
+        if self.may_drift and context.model.drift:
+            priors["drift"] = (
+                f"flat, up to {LARGEST_DRIFT:.0%} from the epoch to the end of the data"
+            )
+        if (window := self.window(context)) != context.window:
+            priors["window"] = f"{window:.3g} days, as the table states none"
+        return priors | self.shape_priors()
+
+    def problem(self, context: Context) -> Problem:
+        basis = HarmonicBasis(context.series, self.pulsar, context.epoch, self.window(context))
+        drifts = self.may_drift and context.model.drift
+        return Problem(self.space(), context.likelihood, basis, context.model.periods, drifts)
+
+    def evidence(
+        self, context: Context, null: NoiseEvidence, precision: float, workers: Workers
+    ) -> Evidence:
+        """`null` is not needed: the same draws of the white noise serve both hypotheses."""
+        posterior = integrate(self.problem(context), self.signals, precision, workers)
+        return self.evidence_from(posterior, precision)
+
+    def evidence_from(self, posterior: Posterior, precision: float) -> Evidence:
+        best = posterior.parameters(np.array([posterior.best]))
+
+        def predict(series: Series) -> Array:
+            return self.signals(replace(posterior.problem.basis, series=series), best)[0]
+
+        return Evidence(
+            ln_bayes=float(posterior.ln_bayes),
+            error=float(posterior.error),
+            samples=self.reported(posterior.parameters()),
+            covariance=posterior.covariance(posterior.best),
+            doubts=tuple(posterior.doubts(precision)),
+            predict=predict,
+            truncation=posterior.truncation,
+            periodic=posterior,
+        )
+
+    def warnings(
+        self, context: Context, samples: Mapping[str, Array], detected: bool
+    ) -> Iterator[str]:
+        yield from period_warnings(context, samples["period"], detected)
+
+
+class HarmonicHypothesis(PeriodicHypothesis):
+    """A periodic signal with independent priors, given both as harmonics and as a delay.
+
+    Its harmonics are those of a delay in spin periods if `term` is `DELAY`, and of a fractional
+    change of the spin-down rate if it is `TORQUE`.
+    """
+
+    names: tuple[str, ...]
+    term = DELAY
+
+    @abstractmethod
+    def from_quantiles(self, quantiles: Array) -> Array:
+        """The parameters of `names`, as rows, from the quantiles of their priors."""
+
+    @abstractmethod
+    def harmonics(self, shapes: Array, count: int) -> Complex:
+        """c_n of Re sum c_n exp(2 pi i n cycles), with a row for each n from 1 to `count`."""
+
+    @abstractmethod
+    def delay(self, days: Array, draws: Mapping[str, Array]) -> Array:
+        """The delay in seconds at `days` from the epoch, with a row a draw."""
+
+    def derived(self, draws: Mapping[str, Array]) -> dict[str, Array]:
+        """Further quantities to report."""
+        return {}
+
+    def space(self) -> Space:
+        return _QuantileSpace(self)
+
+    def signals(self, basis: HarmonicBasis, draws: Mapping[str, Array]) -> Array:
+        return observe(
+            partial(self.delay, draws=draws),
+            basis.series.mjd - basis.epoch,
+            basis.series.observable,
+            basis.pulsar.spin_period,
+            basis.window,
+            float(draws["period"].min()),
+        )
+
+    def reported(self, draws: dict[str, Array]) -> dict[str, Array]:
+        kept = {name: values for name, values in draws.items() if name != "a"}
+        return {"period": kept["period"], **self.derived(kept), **kept}
+
+
+class _QuantileSpace:
+    """Each coordinate is the logit of a prior quantile."""
 
     fixed_a, fixed_phase = 1.0, np.nan
 
-    def __init__(self, rival: Rival) -> None:
-        self.rival = rival
-        self.base = broad([0.0] * len(rival.names), [1.8] * len(rival.names))
+    def __init__(self, hypothesis: HarmonicHypothesis) -> None:
+        self._hypothesis, size = hypothesis, len(hypothesis.names)
+        self.base = broad([0.0] * size, [1.8] * size)
 
     def shapes(self, points: Array) -> tuple[Array, Array]:
         inside = np.abs(points).max(axis=0) < REACH
-        shapes = self.rival.from_quantiles(expit(points))
+        shapes = self._hypothesis.from_quantiles(expit(points))
         return np.where(inside, ln_logistic(points), -np.inf), shapes
 
     def harmonics(self, shapes: Array, count: int) -> tuple[Array, Array]:
-        size = shapes.shape[1]
-        values = self.rival.harmonics(shapes, count).reshape(count, -1, LANES).swapaxes(0, 1)
+        size, term = shapes.shape[1], self._hypothesis.term
+        values = self._hypothesis.harmonics(shapes, count).reshape(count, -1, LANES).swapaxes(0, 1)
         tiles = np.zeros((size // LANES, 2, count, 2, LANES))
-        tiles[:, self.rival.term, :, 0], tiles[:, self.rival.term, :, 1] = values.real, values.imag
+        tiles[:, term, :, 0], tiles[:, term, :, 1] = values.real, values.imag
         return tiles, np.zeros(size)
 
     def parameters(self, shapes: Array) -> dict[str, Array]:
-        return dict(zip(self.rival.names, shapes, strict=True))
-
-
-def switching_window(arena: Arena) -> float:
-    """The window in days that a switch is seen through.
-
-    No table measures a spin-down rate at an instant, and no number of harmonics makes a bare step.
-    Where none is stated it is the spacing of the points, held within 4% to 25% of the period.
-    """
-    if arena.window or arena.series.observable != "nudot":
-        return arena.window
-    spacing = np.median(np.diff(np.unique(arena.series.mjd)))
-    return float(np.clip(spacing, arena.period / 25, arena.period / 4))
-
-
-def rival_problem(rival: Rival, arena: Arena) -> Problem:
-    """What the engine integrates. An orbit keeps its period even where the others may drift."""
-    switches = isinstance(rival, Switching)
-    window = switching_window(arena) if switches else arena.window
-    basis = HarmonicBasis(arena.series, rival.pulsar, arena.epoch, window)
-    drifts = switches and arena.model.drift
-    return Problem(RivalSpace(rival), arena.likelihood, basis, arena.model.periods, drifts)
-
-
-def rival_signals(rival: Rival, basis: HarmonicBasis, draws: dict[str, Array]) -> Array:
-    """The exact signal of each draw, with no harmonics."""
-    series = basis.series
-    return observe(
-        partial(rival.delay, draws=draws),
-        series.mjd - basis.epoch,
-        series.observable,
-        basis.pulsar.spin_period,
-        basis.window,
-        float(draws["period"].min()),
-    )
-
-
-def weigh_rival(
-    rival: Rival, arena: Arena, precision: float, workers: Workers, grow_above: float = np.inf
-) -> Weighing:
-    problem, signals = rival_problem(rival, arena), partial(rival_signals, rival)
-    weighing = weigh_periodic(problem, signals, precision, workers, grow_above)
-    draws = {name: values for name, values in weighing.samples.items() if name != "a"}
-    return replace(weighing, samples={"period": draws["period"], **rival.derived(draws), **draws})
-
-
-def weigh_periodic(
-    problem: Problem,
-    signals: Callable[[HarmonicBasis, dict[str, Array]], Array],
-    precision: float,
-    workers: Workers,
-    grow_above: float = np.inf,
-) -> Weighing:
-    """The engine's answer, in the form that all the hypotheses share."""
-    evidence = integrate(
-        problem, partial(signals, problem.basis), precision, workers, None, grow_above
-    )
-    top = int(evidence.ln_likelihood.argmax())
-    best = evidence.parameters(np.array([top]))
-
-    def predict(series: Series) -> Array:
-        return signals(replace(problem.basis, series=series), best)[0]
-
-    return Weighing(
-        float(evidence.ln_bayes),
-        float(evidence.error),
-        evidence.parameters(),
-        predict(problem.basis.series),
-        evidence.covariance(top),
-        tuple(sampling_doubts(evidence.diagnostics, evidence.error, precision)),
-        predict,
-        evidence,
-        evidence.truncation,
-    )
+        return dict(zip(self._hypothesis.names, shapes, strict=True))

@@ -7,21 +7,17 @@ import numpy as np
 from scipy.special import expit, logit
 
 from polhode._units import Array
-from polhode.analysis.diagnostics import sampling_doubts
-from polhode.hypotheses.interface import Arena, Weighing
-from polhode.hypotheses.quasiperiodic import Quasiperiodic
+from polhode.hypotheses.interface import Context
 from polhode.noise.evidence import (
     EFFORT,
-    Null,
-    integrate_noise,
+    NoiseEvidence,
     proposal_at,
 )
-from polhode.noise.likelihood import WhiteLikelihood
-from polhode.noise.low_rank import LowRankUpdate
+from polhode.noise.likelihood import Likelihood
 from polhode.noise.modes import Anchor, Landscape
-from polhode.noise.quasiperiodic import ScaledWhite, WithPeak
+from polhode.noise.term import NoiseTerm
+from polhode.noise.white_likelihood import WhiteLikelihood
 from polhode.periodic.problem import Problem
-from polhode.periodic.truncation import bias_of_signal
 from polhode.sampling.importance import Blocks
 from polhode.sampling.logits import ln_logistic
 from polhode.sampling.mixture import blend, broad
@@ -37,19 +33,22 @@ _HOPELESS = 30.0
 _WEAKENING = 0.25  # of the amplitude's coordinate: nearly a factor of ten in the usual prior
 
 
-def weigh_peak(
-    peak: Quasiperiodic, arena: Arena, null: Null, precision: float, workers: Workers
-) -> Weighing:
-    """Search for peaks over several noises, then climb from the tallest with the noise free."""
+def find_components(
+    peak: NoiseTerm,
+    periods: tuple[float, float],
+    arena: Context,
+    null: NoiseEvidence,
+    workers: Workers,
+) -> tuple[Problem, list[Blocks], slice]:
     likelihood, start, around_null = _extended(peak, arena, null)
     problem, spectrum = Problem.of_noise(likelihood), likelihood.blocks[0]
     own, prior = (
         slice(spectrum.stop - len(peak.ranges), spectrum.stop),
         prior_proposal(len(peak.ranges)),
     )
-    bins = arena.series.span * (1 / peak.periods[0] - 1 / peak.periods[1])
+    bins = arena.series.span * (1 / periods[0] - 1 / periods[1])
     count = int(max(_FEWEST_DRAWS, _DRAWS_A_BIN * bins))
-    floor, strata, modes = arena.likelihood.at(null.point).ln_null + _FELT, [], []
+    floor, strata, modes = arena.likelihood.at(null.point).ln_likelihood + _FELT, [], []
     for held, noise in _noises(arena, start, around_null, own):
         score = _peak_score(problem, held, own)
         seen = weighted_draws(score, prior, count, workers)
@@ -58,46 +57,47 @@ def weigh_peak(
         if noise is not None:
             fitted, seen = fit_proposal(score, prior, EFFORT, workers, seen)
             strata.append([*noise, (own, blend([(0.9, fitted), (0.1, prior)]))])
-        for candidate in _candidates(peak, seen, floor, arena.series.span):
+        for candidate in _candidates(periods, seen, floor, arena.series.span):
             landscape = Landscape(problem, Anchor(held))
             landscape.point[own] = candidate
             modes.append((landscape.climb(4), landscape))
     modes.sort(key=lambda mode: -mode[0])
     kept: list[float] = []
     for height, landscape in modes:
-        cycles = arena.series.span / float(_period(peak, landscape.point[own.start]))
+        cycles = arena.series.span / float(_period(periods, landscape.point[own.start]))
         if height > modes[0][0] - _FORGOTTEN and all(abs(cycles - other) > 1 for other in kept):
             kept.append(cycles)
             strata.append(proposal_at(landscape, workers))
 
-    wanted = math.sqrt(max(precision**2 - null.error**2, precision**2 / 2))
-    integral = integrate_noise(problem, strata, wanted, workers)
-    error = math.hypot(integral.error, null.error)
-    samples = likelihood.parameters(integral.points)
-    scales = {n: 10 ** samples.pop(f"log10_{n}") for n in ("period", "rms", "coherence")}
-    ln_bayes, best = integral.ln_evidence - null.ln_evidence, likelihood.at(integral.best)
-    process = best.process(arena.silence) if isinstance(best, LowRankUpdate) else arena.silence
-    noise_point = likelihood.of_base(integral.best)
-    return Weighing(
-        ln_bayes,
-        error,
-        scales | {"harmonic_ratio": samples["harmonic_ratio"]} | samples,
-        arena.silence,
-        best,
-        (*null.weighing.doubts, *sampling_doubts(integral.diagnostics, error, precision)),
-        truncation=bias_of_signal(arena.likelihood, noise_point, process, ln_bayes),
-    )
+    return problem, strata, own
 
 
-def _extended(peak: Quasiperiodic, arena: Arena, null: Null) -> tuple[WithPeak, Array, Blocks]:
-    """The noise model with the peak's coordinates, and the null's point and proposal within it."""
-    added = len(peak.ranges)
+class _ScaleFirst(Likelihood):
+    """White noise with its factor F in the first block, before the process."""
+
+    blocks = (slice(0, 5),)
+
+    def __init__(self, inner: Likelihood) -> None:
+        self.inner, self.series, self.linear = inner, inner.series, inner.linear
+        self.with_term, self.priors = inner.with_term, inner.priors  # type: ignore[assignment]
+
+    with_term = priors = None  # type: ignore[assignment]
+
+    def given_white(self, point, expected=None):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202
+        return lambda first: self.inner.at(np.roll(first, -1))
+
+    def parameters(self, points: Array) -> dict[str, Array]:
+        return self.inner.parameters(np.roll(points, -1, axis=0))
+
+
+def _extended(
+    peak: NoiseTerm, arena: Context, null: NoiseEvidence
+) -> tuple[Likelihood, Array, Blocks]:
+    added, likelihood = len(peak.ranges), arena.likelihood.with_term(peak)
     if isinstance(arena.likelihood, WhiteLikelihood):
-        white = ScaledWhite(arena.likelihood)
-        around = [(slice(0, 1), broad([0.0], [white.spread]))]
-        return WithPeak(white, peak, arena.window), np.zeros(1 + added), around
-    likelihood = WithPeak(arena.likelihood, peak, arena.window)
-    size = likelihood.own.start
+        around = [(slice(0, 1), broad([0.0], [2 / 12 / math.sqrt(2 * arena.likelihood.dof)]))]
+        return _ScaleFirst(likelihood), np.zeros(1 + added), around
+    size = arena.likelihood.blocks[0].stop
     blocks = [
         (block if block.start < size else slice(block.start + added, block.stop + added), mixture)
         for block, mixture in null.proposal
@@ -106,7 +106,7 @@ def _extended(peak: Quasiperiodic, arena: Arena, null: Null) -> tuple[WithPeak, 
 
 
 def _noises(
-    arena: Arena, start: Array, around_null: Blocks, own: slice
+    arena: Context, start: Array, around_null: Blocks, own: slice
 ) -> Iterator[tuple[Array, Blocks | None]]:
     """Points to hold the noise at, some with a proposal for the noise around them.
 
@@ -136,16 +136,18 @@ def _peak_score(problem: Problem, held: Array, own: slice) -> Score:
     )
 
 
-def _period(peak: Quasiperiodic, coordinate: Array) -> Array:
-    low, high = peak.periods
+def _period(ends: tuple[float, float], coordinate: Array) -> Array:
+    low, high = ends
     return low * (high / low) ** expit(coordinate)
 
 
-def _candidates(peak: Quasiperiodic, seen: Weighted, floor: float, span: float) -> Iterator[Array]:
+def _candidates(
+    ends: tuple[float, float], seen: Weighted, floor: float, span: float
+) -> Iterator[Array]:
     """The best draw, that at twice its period, and up to two at other periods that pass `floor`."""
     heights = seen.ln_target - ln_logistic(seen.points)
-    periods, floor = _period(peak, seen.points[0]), max(floor, heights.max() - 2 * _FORGOTTEN)
-    low, high = peak.periods
+    periods, floor = _period(ends, seen.points[0]), max(floor, heights.max() - 2 * _FORGOTTEN)
+    low, high = ends
     for rank in range(3):
         top = int(heights.argmax())
         if heights[top] < floor - (0 if rank else _FORGOTTEN):

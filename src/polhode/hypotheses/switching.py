@@ -4,21 +4,28 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cache
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import bernoulli
+from scipy.special import bernoulli, expit
 
 from polhode._units import DAY, Array
 from polhode.data._pulsar import Pulsar
+from polhode.hypotheses.interface import Context
+from polhode.hypotheses.periodic import TORQUE, HarmonicHypothesis
+from polhode.hypotheses.pulse import PulseModel, Pulses
+from polhode.hypotheses.varying_pulse import Prediction, VaryingPulse
+from polhode.periodic.gram import Complex
 from polhode.physics.timing import PhaseModel
+from polhode.sampling.logits import ln_logistic
 
 _JUMPS = np.array([-1.0, 1.0, -1.0, 1.0])  # of the torque, at the starts of A, B, C and D
 _DRIFT_ORDERS = 10
 
 
 @dataclass(frozen=True)
-class Switching:
+class Switching(HarmonicHypothesis):
     """Four segments A to D in each cycle, with the weaker spin-down in A and C.
 
     This is the model of Perera et al. (2015) as Ashton, Jones & Prix (2016) fit it. `step` is the
@@ -29,28 +36,46 @@ class Switching:
     pulsar: Pulsar
     steps: tuple[float, float] = (1e-4, 1.0)
 
+    name = "switching"
     names = ("step", "share_a", "share_b", "share_c")
-    term = 1
+    term = TORQUE
+    may_drift = True
 
-    def priors(self) -> dict[str, str]:
+    @classmethod
+    def default(cls, context: Context) -> Self:
+        return cls(context.slowing_pulsar)
+
+    def window(self, context: Context) -> float:
+        """No table measures a spin-down rate at an instant, and no harmonics make a bare step.
+
+        Where no window is stated it is the spacing of the points, within 4% to 25% of the period.
+        """
+        if context.window or context.series.observable != "nudot":
+            return context.window
+        spacing = np.median(np.diff(np.unique(context.series.mjd)))
+        return float(np.clip(spacing, context.middle_period / 25, context.middle_period / 4))
+
+    def pulse_model(self, pulses: Pulses) -> PulseModel:
+        return SwitchingPulse(pulses, self)
+
+    def shape_priors(self) -> dict[str, str]:
         rate = self.pulsar.spin_period_derivative / self.pulsar.spin_period**2
         return {
             "step": "log-flat from {:g} to {:g}".format(*self.steps) + f" of {rate:.3g} Hz/s",
             "segments": "flat over all divisions of the cycle into four",
         }
 
-    def widened(self) -> "Switching":
+    def widened(self) -> Self:
         return replace(self, steps=(self.steps[0] / 10, self.steps[1] * 10))
 
     def from_quantiles(self, quantiles: Array) -> Array:
-        """The parameters of `names`, as rows."""
         low, high = self.steps
         size, weak, short, early = quantiles
         weak = 0.5 + np.sin(np.arcsin(2 * weak - 1) / 3)  # A + C has the density 6 w (1 - w)
         step = low * (high / low) ** size
         return np.array([step, weak * (1 - short / 2), (1 - weak) * early, weak * short / 2])
 
-    def harmonics(self, shapes: Array, count: int) -> NDArray[np.complex128]:
+    def harmonics(self, shapes: Array, count: int) -> Complex:
         """The rate's fractional change as Re sum c_n exp(2 pi i n cycles), a row for each n."""
         turns = np.exp(-2j * np.pi * np.cumsum(shapes[1:], axis=0))
         powers, sums = turns.copy(), np.empty((count, shapes.shape[1]), complex)
@@ -81,6 +106,34 @@ class Switching:
         """The lengths of the segments in days."""
         shares = np.diff([*_starts(draws), np.ones_like(draws["step"])], axis=0)
         return {f"segment_{n}": s * draws["period"] for n, s in zip("abcd", shares, strict=True)}
+
+
+class SwitchingPulse(VaryingPulse):
+    """One value while the spin-down is weak and another while it is strong, each flat from 0."""
+
+    degree = 1
+
+    def __init__(self, pulses: Pulses, hypothesis: Switching) -> None:
+        super().__init__(pulses)
+        self.dimension, self._hypothesis = 2 * len(pulses.series), hypothesis
+
+    def priors(self) -> dict[str, str]:
+        return self.pulses.level_priors("two, each")
+
+    def state(self, draws: Mapping[str, Array], days: Array) -> Array:
+        return is_weak(days, draws).astype(float)
+
+    def predict(self, points: Array, states: dict[str, Array], extremes: Array) -> Prediction:
+        values: dict[str, Array] = {}
+        curves = {}
+        for kind, logits in zip(states, np.split(points, len(states)), strict=True):
+            weak, strong = self.pulses.largest(kind) * expit(logits)
+            values |= {f"{kind[:-1]}_weak": weak, f"{kind[:-1]}_strong": strong}
+            curves[kind] = np.where(states[kind], weak, strong)
+        return Prediction(ln_logistic(points), values, curves)
+
+    def reported(self, samples: dict[str, Array]) -> dict[str, Array]:
+        return self._hypothesis.reported(samples)
 
 
 def is_weak(days: Array, draws: Mapping[str, Array]) -> NDArray[np.bool_]:

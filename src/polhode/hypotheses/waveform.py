@@ -1,11 +1,11 @@
-"""A user's hypothesis, whose waveform may be anything: nested sampling, and a guard on it."""
+"""A hypothesis whose signal may be any function of time, such as a user's own."""
 
 import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from scipy.special import expit
@@ -13,11 +13,11 @@ from scipy.special import expit
 from polhode._errors import InputError
 from polhode._units import Array, as_range
 from polhode.data._series import Series
-from polhode.hypotheses.interface import Arena, Weighing
+from polhode.hypotheses.interface import BaseHypothesis, Context, Evidence
 from polhode.hypotheses.observation import observe
 from polhode.hypotheses.user import Hypothesis
-from polhode.noise.evidence import Null
-from polhode.periodic.truncation import bias_of_signal
+from polhode.noise.evidence import NoiseEvidence
+from polhode.noise.truncation import bias_of_signal
 from polhode.sampling.nested import guarded_evidence
 from polhode.sampling.workers import Workers
 
@@ -26,7 +26,7 @@ _TIMESCALE = 100.0  # days: with no window, rates are then taken across a quarte
 
 
 @dataclass(frozen=True, eq=False)
-class UserRival:
+class WaveformHypothesis(BaseHypothesis):
     """A `Hypothesis`, checked, under its own priors or its wide ones."""
 
     hypothesis: Hypothesis
@@ -43,6 +43,7 @@ class UserRival:
                 raise InputError(f"{word!r} cannot be a name: use letters, digits, - and _")
         if unknown := set(self.hypothesis.wide_priors or ()) - set(priors):
             raise InputError(f"{name} has a wide prior and no prior for {sorted(unknown)[0]}")
+        object.__setattr__(self, "name", name)
         self.priors()
 
     @cached_property
@@ -53,7 +54,7 @@ class UserRival:
             for name, prior in given.items()
         }
 
-    def priors(self) -> dict[str, str]:
+    def priors(self, context: Context | None = None) -> dict[str, str]:
         return {
             name: "flat from {:g} to {:g}".format(*prior)
             if isinstance(prior, tuple)
@@ -62,8 +63,8 @@ class UserRival:
             for name, prior in self._priors.items()
         }
 
-    def widened(self) -> "UserRival":
-        return UserRival(self.hypothesis, True) if self.hypothesis.wide_priors else self
+    def widened(self) -> Self:
+        return type(self)(self.hypothesis, True) if self.hypothesis.wide_priors else self
 
     def values(self, points: Array) -> dict[str, Array]:
         """The parameters at the logits of their prior quantiles."""
@@ -73,7 +74,7 @@ class UserRival:
             for (name, prior), row in zip(self._priors.items(), quantiles, strict=True)
         }
 
-    def signals(self, points: Array, series: Series, arena: Arena) -> Array:
+    def signals(self, points: Array, series: Series, context: Context) -> Array:
         """The signal of each point, as rows."""
         values = self.values(points)
 
@@ -81,8 +82,8 @@ class UserRival:
             draws = zip(*(column.tolist() for column in values.values()), strict=True)
             return np.array([self._delay(mjd, dict(zip(values, d, strict=True))) for d in draws])
 
-        spin = arena.model.pulsar.spin_period
-        return observe(delays, series.mjd, series.observable, spin, arena.window, _TIMESCALE)
+        spin = context.model.pulsar.spin_period
+        return observe(delays, series.mjd, series.observable, spin, context.window, _TIMESCALE)
 
     def _delay(self, mjd: Array, values: dict[str, float]) -> Array:
         delay = self.hypothesis.delay(mjd.copy(), values)
@@ -94,31 +95,30 @@ class UserRival:
             )
         return delay
 
+    def evidence(
+        self, context: Context, null: NoiseEvidence, precision: float, workers: Workers
+    ) -> Evidence:
+        likelihood, size = context.likelihood, context.likelihood.dimension
+        integral, doubts = guarded_evidence(
+            lambda points: self.signals(points, context.series, context),
+            len(self._priors),
+            likelihood,
+            null.point,
+            max(precision, 0.05),
+            workers,
+        )
 
-def weigh_user_rival(
-    rival: UserRival, arena: Arena, null: Null, precision: float, workers: Workers
-) -> Weighing:
-    likelihood, size = arena.likelihood, arena.likelihood.dimension
-    integral, doubts = guarded_evidence(
-        lambda points: rival.signals(points, arena.series, arena),
-        len(rival.priors()),
-        likelihood,
-        null.point,
-        max(precision, 0.05),
-        workers,
-    )
+        def predict(series: Series) -> Array:
+            return self.signals(integral.best[size:, None], series, context)[0]
 
-    def predict(series: Series) -> Array:
-        return rival.signals(integral.best[size:, None], series, arena)[0]
-
-    ln_bayes, signal = integral.ln_evidence - null.ln_evidence, predict(arena.series)
-    return Weighing(
-        ln_bayes,
-        math.hypot(integral.error, null.error),
-        rival.values(integral.points[size:]) | likelihood.parameters(integral.points[:size]),
-        signal,
-        likelihood.at(integral.best[:size]),
-        (*null.weighing.doubts, *doubts),
-        predict,
-        truncation=bias_of_signal(likelihood, integral.best[:size], signal, ln_bayes),
-    )
+        ln_bayes, noise = integral.ln_evidence - null.integral.ln_evidence, integral.best[:size]
+        return Evidence(
+            ln_bayes=ln_bayes,
+            error=math.hypot(integral.error, null.integral.error),
+            samples=self.values(integral.points[size:])
+            | likelihood.parameters(integral.points[:size]),
+            covariance=likelihood.at(noise),
+            doubts=(*null.doubts, *doubts),
+            predict=predict,
+            truncation=bias_of_signal(likelihood, noise, predict(context.series), ln_bayes),
+        )

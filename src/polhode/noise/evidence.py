@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from polhode._units import Array
-from polhode.analysis.diagnostics import sampling_doubts
-from polhode.hypotheses.interface import Arena, Weighing
+from polhode.noise.likelihood import Likelihood
 from polhode.noise.modes import Anchor, Landscape, null_anchor
 from polhode.periodic.problem import Problem
+from polhode.sampling.diagnostics import sampling_doubts
 from polhode.sampling.importance import Blocks, Integral, integrate_blocks
 from polhode.sampling.mixture import blend, broad
 from polhode.sampling.scoring import fit_proposal, prior_proposal
@@ -19,35 +19,26 @@ EFFORT = Effort(batch=384, kept=24, patch=30)
 
 
 @dataclass(frozen=True, eq=False)
-class Null:
+class NoiseEvidence:
     """The noise alone: its most probable point, a proposal around it, and its evidence."""
 
     point: Array
     proposal: Blocks
-    ln_evidence: float
-    error: float
-    weighing: Weighing
+    integral: Integral
+    doubts: tuple[str, ...] = ()
 
 
-def weigh_noise(arena: Arena, precision: float, workers: Workers) -> Null:
-    likelihood = arena.likelihood
+def noise_evidence(likelihood: Likelihood, precision: float, workers: Workers) -> NoiseEvidence:
     if not likelihood.dimension:
-        covariance = likelihood.at(np.empty(0))
-        weighing = Weighing(0.0, 0.0, {}, arena.silence, covariance)
-        return Null(np.empty(0), [], covariance.ln_null, 0.0, weighing)
+        point = np.empty(0)
+        exact = Integral(likelihood.at(point).ln_likelihood, 0.0, np.empty((0, 0)), point, {})
+        return NoiseEvidence(point, [], exact)
     problem = Problem.of_noise(likelihood)
     point = null_anchor(problem).point
     proposal = Landscape(problem, Anchor(point)).noise_proposals(workers)
     integral = integrate_noise(problem, [proposal], precision, workers)
-    weighing = Weighing(
-        0.0,
-        0.0,
-        likelihood.parameters(integral.points),
-        arena.silence,
-        likelihood.at(integral.best),
-        tuple(sampling_doubts(integral.diagnostics, integral.error, precision)),
-    )
-    return Null(point, proposal, integral.ln_evidence, integral.error, weighing)
+    doubts = tuple(sampling_doubts(integral.diagnostics, integral.error, precision))
+    return NoiseEvidence(point, proposal, integral, doubts)
 
 
 def integrate_noise(
@@ -56,7 +47,7 @@ def integrate_noise(
     likelihood = problem.likelihood
 
     def score(points: Array) -> Array:
-        return np.array([likelihood.at(point).ln_null for point in points.T])
+        return np.array([likelihood.at(point).ln_likelihood for point in points.T])
 
     def climb(point: Array) -> Blocks:
         landscape = Landscape(problem, Anchor(point))

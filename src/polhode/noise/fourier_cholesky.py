@@ -1,42 +1,20 @@
-"""The covariance of red and white noise at one point, factorised.
+"""The Fourier model of red noise at one point, factorised by the normal equations.
 
 Every product with C^-1 goes through the Cholesky factor of T^T N^-1 T + Phi^-1 (van Haasteren &
-Vallisneri 2014). `RedLikelihood` holds T, and makes the sums that this starts from.
+Vallisneri 2014). `FourierBasis` holds T, and makes the sums that this starts from.
 """
-
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.linalg.blas import dtrsv
 
 from polhode._units import Array
+from polhode.noise.covariance import Covariance
+from polhode.noise.fourier_basis import NEGLIGIBLE, FourierBasis, WhiteSums
 from polhode.noise.lapack import factorise, solve_rows
-from polhode.noise.likelihood import Covariance
-from polhode.periodic.gram import GAUSSIAN_DOF
 from polhode.simd import kernel
 
-if TYPE_CHECKING:
-    from polhode.noise.fourier import RedLikelihood
-
-# A term is left out when its variance is under this share of what the data could measure...
-NEGLIGIBLE = 1e-3
-# ...and is held below this multiple of it, beyond which doubles cannot tell it from infinite.
+# Beyond this multiple of what the data could measure, doubles cannot tell a variance from infinite.
 _OVERWHELMING = 1e14
-
-
-@dataclass(frozen=True, eq=False)
-class WhiteSums:
-    """What T^T N^-1 T is made of.
-
-    The last two rows of `dense` and of `cross` are the data's, and the data's less the reference.
-    """
-
-    weights: Array
-    dense: Array
-    cross: Array
-    waves: Array
-    ln_det: float
 
 
 @kernel
@@ -63,16 +41,14 @@ def _normal_matrix(dense: Array, cross: Array, waves: Array, precisions: Array) 
 
 
 class CholeskyCovariance(Covariance):
-    """C at one point, factorised. `rounding` estimates the error of `ln_null`."""
+    """C at one point, factorised. `rounding` estimates the error of `ln_likelihood`."""
 
-    chi2 = dof = GAUSSIAN_DOF
-
-    def __init__(self, model: "RedLikelihood", sums: WhiteSums, variances: Array) -> None:
-        self._model, self._weights, self.error = model, sums.weights, sums.weights**-0.5
-        terms, measurable = model._needed(variances, sums.weights), 2 / sums.waves[0]
-        self._fourier = model._fourier[: 2 * terms]
-        variances = variances[: model._slow + terms].clip(NEGLIGIBLE**2 * measurable)
-        flat, variances = model.linear.count, np.repeat(variances, 2)
+    def __init__(self, basis: FourierBasis, sums: WhiteSums, variances: Array) -> None:
+        self._basis, self._sums, self.error = basis, sums, sums.weights**-0.5
+        terms, measurable = basis.needed(variances, sums.weights), 2 / sums.waves[0]
+        self._fourier = basis.fourier[: 2 * terms]
+        variances = variances[: basis.slow + terms].clip(NEGLIGIBLE**2 * measurable)
+        flat, variances = basis.linear.count, np.repeat(variances, 2)
         # A slow term is mostly a parabola, so little of it is left for the data to measure.
         weights = np.append(sums.dense.diagonal()[flat:-2], np.full(2 * terms, 1 / measurable))
         loudness, limit = variances * weights, _OVERWHELMING
@@ -88,10 +64,10 @@ class CholeskyCovariance(Covariance):
 
         # The reference keeps the sums small only under a spectrum that allows it. Under another,
         # as when the scatter is one backend's, it is what would drown them in rounding.
-        pulled = precisions[: len(model._reference)] * model._reference
-        squares = sums.dense[-2, -2], sums.dense[-1, -1] + pulled @ model._reference
+        pulled = precisions[: len(basis.reference)] * basis.reference
+        squares = sums.dense[-2, -2], sums.dense[-1, -1] + pulled @ basis.reference
         referenced = int(squares[1] < squares[0])
-        self._row, self._reference = referenced - 2, referenced * model._reference
+        self._row, self._reference = referenced - 2, referenced * basis.reference
         right = np.concatenate([sums.dense[self._row, :-2], sums.cross[self._row, : 2 * terms]])
         right[: len(pulled)] -= referenced * pulled
         self._solved_data = dtrsv(self._factor.T, right, lower=1)
@@ -109,18 +85,13 @@ class CholeskyCovariance(Covariance):
             posterior = (solve_rows(self._factor, np.eye(len(step))[held]) ** 2).sum(axis=1)
             self.rounding += float(excess[held] @ (posterior + step[held] ** 2) / 2)
         ln_det = 2 * np.log(self._factor.diagonal()).sum() + np.log(variances).sum()
-        self.ln_null = float(-0.5 * (self.misfit + ln_det - sums.ln_det))
-
-    def _sums(self, columns: Array) -> tuple[Array, Array, Array]:
-        return self._model._column_sums(columns, self._weights, len(self._fourier) // 2)
+        self.ln_likelihood = float(-0.5 * (self.misfit + ln_det - sums.ln_det))
 
     def _solved(self, cross: Array) -> Array:
         return solve_rows(self._factor, cross[:, : len(self._factor)])
 
     def products(self, columns: Array) -> Array:
-        return self.products_from(*self._sums(columns))
-
-    def products_from(self, own: Array, data: Array, cross: Array) -> Array:
+        own, data, cross = self._sums.of_columns(columns)
         out = np.full((len(own) + 1,) * 2, self.misfit)
         if len(own):
             solved = self._solved(cross)
@@ -129,23 +100,22 @@ class CholeskyCovariance(Covariance):
         return out
 
     def decompose(self, signal: Array) -> tuple[Array, Array, Array]:
-        model = self._model
-        solved = self._solved_data - self._solved(self._sums(signal[:, None])[2])[0]
+        basis = self._basis
+        solved = self._solved_data - self._solved(self._sums.of_columns(signal[:, None])[2])[0]
         step = dtrsv(self._factor.T, solved, lower=1, trans=1)
-        dense, flat = len(model._dense), model.linear.count
+        dense, flat = len(basis.dense), basis.linear.count
         residual = (
-            model._dense_and_data[self._row]
+            basis.dense_and_data[self._row]
             - signal
-            - step[:dense] @ model._dense
+            - step[:dense] @ basis.dense
             - step[dense:] @ self._fourier
         )
         step[: len(self._reference)] += self._reference
-        red = step[flat:dense] @ model._dense[flat:] + step[dense:] @ self._fourier
+        red = step[flat:dense] @ basis.dense[flat:] + step[dense:] @ self._fourier
         return residual, red, self.error
 
     def leave_one_out(self, signal: Array) -> tuple[Array, Array]:
-        basis = np.vstack([self._model._dense, self._fourier])
-        solved = self._solved(basis.T)
+        solved = self._solved(np.vstack([self._basis.dense, self._fourier]).T)
         variance = np.einsum("ij,ij->i", solved, solved)
-        freedom = np.maximum(1 - variance * self._weights, 1e-6)
+        freedom = np.maximum(1 - variance * self._sums.weights, 1e-6)
         return self.decompose(signal)[0] / freedom, variance / freedom

@@ -1,39 +1,32 @@
-"""Red noise so much taller than the errors that the normal equations would lose it to rounding.
+"""The Fourier model where red noise so exceeds the errors that the normal equations lose it.
 
 The likelihood is the same, by a QR factorisation of the prior's root stacked on the whitened basis.
 That is a few times slower, and keeps twice the digits.
 """
-
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.linalg.lapack import dtpmqrt, dtpqrt
 
 from polhode._units import Array
-from polhode.noise.likelihood import Covariance
-from polhode.periodic.gram import GAUSSIAN_DOF
-
-if TYPE_CHECKING:
-    from polhode.noise.fourier import RedLikelihood
+from polhode.noise.covariance import Covariance
+from polhode.noise.fourier_basis import FourierBasis
 
 _BLOCK = 24  # columns that LAPACK reflects at a time
 
 
 class QRCovariance(Covariance):
-    chi2 = dof = GAUSSIAN_DOF
-
-    def __init__(self, model: "RedLikelihood", weights: Array, variances: Array) -> None:
-        terms, flat = model._needed(variances, weights), model.linear.count
-        variances = np.repeat(variances[: model._slow + terms], 2).clip(1e-6 / weights.sum())
-        self._model, self._root, self.error = model, np.sqrt(weights), weights**-0.5
-        self._basis = np.vstack([model._dense, model._fourier[: 2 * terms]]).T
+    def __init__(self, basis: FourierBasis, weights: Array, variances: Array) -> None:
+        terms, flat = basis.needed(variances, weights), basis.linear.count
+        variances = np.repeat(variances[: basis.slow + terms], 2).clip(1e-6 / weights.sum())
+        self._linear, self._root, self.error = basis.linear, np.sqrt(weights), weights**-0.5
+        self._basis = np.vstack([basis.dense, basis.fourier[: 2 * terms]]).T
         prior = np.diag(np.concatenate([np.zeros(flat), variances**-0.5]))
         whitened, block = self._basis * self._root[:, None], min(_BLOCK, len(prior))
         self._r, *self._reflectors, _ = dtpqrt(0, block, prior.T, whitened, True, True)
-        self._data = self._split(model.linear.data[:, None])[1]
+        self._data = self._split(basis.linear.data[:, None])[1]
         ln_det = np.log(self._r.diagonal() ** 2).sum() + np.log(variances).sum()
-        self.ln_null = float(-0.5 * ((self._data**2).sum() + ln_det - np.log(weights).sum()))
+        self.ln_likelihood = float(-0.5 * ((self._data**2).sum() + ln_det - np.log(weights).sum()))
 
     def _split(self, columns: Array) -> tuple[Array, Array]:
         """Q^T times the whitened columns: the part that the basis explains, and the rest."""
@@ -49,7 +42,7 @@ class QRCovariance(Covariance):
         return rest.T @ rest
 
     def decompose(self, signal: Array) -> tuple[Array, Array, Array]:
-        linear = self._model.linear
+        linear = self._linear
         explained, rest = self._split((linear.data - signal)[:, None])
         coefficients = solve_triangular(self._r, explained)[linear.count :, 0]
         residual = self._at_points(np.zeros_like(explained), rest)[:, 0] / self._root

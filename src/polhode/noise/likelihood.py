@@ -1,87 +1,67 @@
-"""What the engine needs of a noise model, and the white-noise model itself."""
+"""The likelihood of a series under noise that is a sum of terms."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from functools import partial
+from itertools import accumulate, pairwise
 
 import numpy as np
 
 from polhode._units import Array
 from polhode.data._series import Series
+from polhode.noise.covariance import Covariance, Parts, Solver
 from polhode.noise.linear_terms import LinearTerms
-from polhode.periodic.gram import Gram, HarmonicBasis, gram_from_products
+from polhode.noise.low_rank import LowRankUpdate
+from polhode.noise.term import NoiseTerm, WhiteTerm
+from polhode.sampling.logits import Score
 
-
-class Covariance(ABC):
-    """The noise at one value of its parameters, with the linear terms marginalised.
-
-    `ln_null` is the log likelihood of no signal, up to a constant of the data. A signal that
-    lowers chi-squared by D multiplies it by (1 - D / chi2)^(-dof / 2).
-    """
-
-    ln_null: float
-    chi2: float
-    dof: float
-    error: Array  # the standard deviation of each point's white noise
-
-    @abstractmethod
-    def products(self, columns: Array) -> Array:
-        """The columns' inner products with each other, bordered by those with the data."""
-
-    @abstractmethod
-    def decompose(self, signal: Array) -> tuple[Array, Array, Array]:
-        """The data less `signal` as residual and red noise, and the errors after scaling."""
-
-    def leave_one_out(self, signal: Array) -> tuple[Array, Array]:
-        """Each point's miss from the fit to all the others, and the variance of that fit."""
-        raise NotImplementedError("this noise has no white parameters to score")
-
-    def gram(self, basis: HarmonicBasis, period: float, drift: float, count: int) -> Gram:
-        waves, factors = basis.columns(period, drift, count)
-        return gram_from_products(self.products(waves.view(float)), factors, self.chi2, self.dof)
-
-    def ln_ratio(self, signals: Array) -> Array:
-        """ln(L / L_null), point by point, for signals with a row each."""
-        products = self.products(np.ascontiguousarray(signals.T))
-        lowered = 2 * products[-1, :-1] - np.diag(products)[:-1]
-        return -self.dof / 2 * np.log1p(-lowered / self.chi2)
+# Leave-one-out residuals are not independent, so their joint likelihood is too narrow.
+_TEMPERING = 0.8
 
 
 class Likelihood(ABC):
-    """A noise model of a series. Its parameters are the logits of their prior quantiles.
+    """A noise model of a series. A point holds the logits of its parameters' prior quantiles.
 
     They come in `blocks` that are nearly independent under the posterior. The first block, if
-    there is any, sets the spectrum; each of the rest is the white noise of one backend.
+    there is any, is that of the correlated terms. Each of the rest is the white noise of a backend.
     """
 
     series: Series
     linear: LinearTerms
     blocks: tuple[slice, ...] = ()
-    terms: int = 0  # of the red noise
+    fourier_terms = 0
 
     @property
     def dimension(self) -> int:
         return self.blocks[-1].stop if self.blocks else 0
 
     @abstractmethod
+    def given_white(
+        self, point: Array, expected: Array | None = None
+    ) -> Callable[[Array], Covariance]:
+        """The covariance as a function of the first block, with the white noise of `point`.
+
+        The rows of `expected`, if it is given, are all the first blocks that will be asked for.
+        """
+
+    @abstractmethod
+    def with_term(self, term: NoiseTerm) -> "SumOfTerms":
+        """The same noise and one more term, whose parameters end the first block."""
+
+    @abstractmethod
+    def priors(self) -> dict[str, str]:
+        """Each parameter's prior, in words."""
+
     def at(self, point: Array) -> Covariance:
-        """The covariance at one point."""
+        return self.with_spectra(point, np.empty((0, 0)))[0]
 
-    def with_spectra(self, point: Array, spectra: Array) -> Sequence[Covariance]:
+    def with_spectra(self, point: Array, spectra: Array) -> list[Covariance]:
         """The covariance at `point`, then those with each row of `spectra` as its first block."""
-        return [self.at(point)] * (1 + len(spectra))
+        firsts = np.array([point[: self.blocks[0].stop if self.blocks else 0], *spectra])
+        return list(map(self.given_white(point, firsts), firsts))
 
-    def products_under(self, covariances: Sequence[Covariance], columns: Array) -> list[Array]:
-        """The columns' products under each of the covariances from one `with_spectra`."""
-        return [covariance.products(columns) for covariance in covariances]
-
-    def holding_white(
-        self, point: Array, columns: Array
-    ) -> Callable[[Array], tuple[Covariance, Array]]:
-        """The covariance and the products of `columns`, fast, at other values of the spectrum."""
-        raise NotImplementedError("this noise has no spectrum")
-
-    def white_scores(self, covariance: Covariance, signal: Array) -> list[Callable[[Array], Array]]:
-        """For each white block, a cheap stand-in for its log likelihood near `covariance`."""
+    def white_scores(self, point: Array, signal: Array) -> list[Score]:
+        """For each white block, a cheap approximation of its log likelihood near `point`."""
         return []
 
     def first_guess(self) -> Array:
@@ -92,25 +72,86 @@ class Likelihood(ABC):
         return {}
 
 
-class WhiteLikelihood(Likelihood, Covariance):
-    """Independent errors times one factor F, marginalised under the prior 1 / F."""
+class SumOfTerms(Likelihood):
+    """White noise and correlated `terms`, factorised by `solver`."""
 
-    def __init__(self, series: Series, linear: LinearTerms) -> None:
-        self.series, self.linear, self.error = series, linear, series.error
-        self._whitened = linear.data / series.error
-        self.chi2 = float(self._whitened @ self._whitened)
-        self.dof = float(len(series) - linear.count)
-        self.ln_null = 0.0
+    def __init__(
+        self,
+        series: Series,
+        linear: LinearTerms,
+        white: WhiteTerm,
+        terms: Sequence[NoiseTerm],
+        solver: Solver,
+    ) -> None:
+        self.series, self.linear, self.white, self.terms = series, linear, white, tuple(terms)
+        self.solver, self.fourier_terms = solver, solver.fourier_terms
+        edges = list(accumulate((len(term.ranges) for term in terms), initial=0))
+        self._rows = [slice(*ends) for ends in pairwise(edges)]
+        self._white_rows = slice(edges[-1], edges[-1] + len(white.ranges))
+        size = len(white.ranges) // len(white.groups)
+        starts = range(edges[-1], self._white_rows.stop, size)
+        self.blocks = (slice(0, edges[-1]), *(slice(start, start + size) for start in starts))
 
-    def at(self, point: Array) -> Covariance:
-        return self
+    def with_term(self, term: NoiseTerm) -> "SumOfTerms":
+        return SumOfTerms(self.series, self.linear, self.white, [*self.terms, term], self.solver)
 
-    def products(self, columns: Array) -> Array:
-        whitened = self.linear.removed(columns) / self.series.error[:, None]
-        whitened = np.column_stack([whitened, self._whitened])
-        return whitened.T @ whitened
+    def parts(self, point: Array, variance: Array | None = None) -> Parts:
+        """What the terms make of the covariance. `variance` is the white noise's, if known."""
+        parts = Parts(
+            self.white.variance(point[self._white_rows]) if variance is None else variance
+        )
+        for term, rows in zip(self.terms, self._rows, strict=True):
+            term.add_to(parts, term.values(point[rows]))
+        return parts
 
-    def decompose(self, signal: Array) -> tuple[Array, Array, Array]:
-        residual = self.linear.data - self.linear.removed(signal)
-        scale = np.linalg.norm(residual / self.series.error) / np.sqrt(self.dof)
-        return residual, np.zeros_like(residual), scale * self.series.error
+    def given_white(
+        self, point: Array, expected: Array | None = None
+    ) -> Callable[[Array], Covariance]:
+        variance = self.white.variance(point[self._white_rows])
+        known = {} if expected is None else {x.tobytes(): self.parts(x, variance) for x in expected}
+        factorise = self.solver.given_white(variance, list(known.values()) or None)
+        # A search of the low-rank terms alone asks for the same factorisation again and again.
+        latest: list[tuple[object, Covariance]] = []
+
+        def covariance_at(first: Array) -> Covariance:
+            parts = known.get(first.tobytes()) or self.parts(first, variance)
+            same = [covariance for key, covariance in latest if key == parts.spin]
+            base = same[0] if same else factorise(parts)
+            latest[:] = [(parts.spin, base)]
+            return LowRankUpdate(base, np.hstack(parts.bases)) if parts.bases else base
+
+        return covariance_at
+
+    def white_scores(self, point: Array, signal: Array) -> list[Score]:
+        """Each point's likelihood under the prediction from all the others."""
+        residuals, spreads = self.at(point).leave_one_out(signal)
+
+        def score(group: int, logits: Array) -> Array:
+            rows = self.white.groups[group]
+            total = self.white.group_variances(group, logits) + spreads[rows]
+            return -0.5 * _TEMPERING * (residuals[rows] ** 2 / total + np.log(total)).sum(axis=1)
+
+        return [partial(score, group) for group in range(len(self.white.groups))]
+
+    def first_guess(self) -> Array:
+        return np.concatenate([term.first_guess() for term in (*self.terms, self.white)])
+
+    def parameters(self, points: Array) -> dict[str, Array]:
+        named: dict[str, Array] = {}
+        for term, rows in zip(
+            (*self.terms, self.white), (*self._rows, self._white_rows), strict=True
+        ):
+            named |= term.reported(term.values(points[rows]))
+        return named
+
+    def priors(self) -> dict[str, str]:
+        terms = (*self.terms, self.white)
+        return {name: prior for term in terms for name, prior in term.priors().items()}
+
+    def draw(self, point: Array, rng: np.random.Generator) -> Array:
+        """One realisation of the noise at `point`."""
+        parts = self.parts(point)
+        total = self.solver.draw(parts, rng)
+        for basis in parts.bases:
+            total += basis @ rng.normal(size=basis.shape[1])
+        return total + np.sqrt(parts.variance) * rng.normal(size=len(total))

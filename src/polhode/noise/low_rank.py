@@ -3,15 +3,12 @@
 import numpy as np
 
 from polhode._units import Array
+from polhode.noise.covariance import Covariance
 from polhode.noise.lapack import factorise, solve_rows
-from polhode.noise.likelihood import Covariance
-from polhode.periodic.gram import GAUSSIAN_DOF
 
 
 class LowRankUpdate(Covariance):
     """C + U U^T, for the covariance C of `base` and the columns U of `basis`."""
-
-    chi2 = dof = GAUSSIAN_DOF
 
     def __init__(self, base: Covariance, basis: Array) -> None:
         self._base, self._basis, self.error = base, basis, base.error
@@ -26,10 +23,13 @@ class LowRankUpdate(Covariance):
                 if self._data @ self._data <= misfit:
                     break
             ridge = 100 * max(ridge, 1e-3)
+        self._misfit = misfit - self._data @ self._data
         ln_det = 2 * np.log(self._factor.diagonal()).sum()
-        self.ln_null = float(base.ln_null + (self._data @ self._data - ln_det) / 2)
+        self.ln_likelihood = float(base.ln_likelihood + (self._data @ self._data - ln_det) / 2)
 
     def products(self, columns: Array) -> Array:
+        if not columns.size:
+            return np.full((1, 1), self._misfit)
         rank = self._basis.shape[1]
         products = self._base.products(np.hstack([self._basis, columns]))
         solved = solve_rows(self._factor, products[rank:, :rank])

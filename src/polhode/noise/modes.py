@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from polhode._units import Array
-from polhode.noise.likelihood import Covariance
+from polhode.noise.covariance import Covariance
 from polhode.periodic.problem import Problem
 from polhode.periodic.shape_sampling import CHUNK, Draws, explore, find_proposal
 from polhode.periodic.template import Template, fit_template
@@ -56,7 +56,7 @@ class Landscape:
 
     def _ln_like(self, covariance: Covariance, products: Array) -> float:
         signal = fit_template(products, covariance)[0] if self.anchor.template else 0.0
-        return covariance.ln_null + signal
+        return covariance.ln_likelihood + signal
 
     def _signal(self) -> Array:
         columns = self._columns(self.point[self.problem.clock])
@@ -69,15 +69,15 @@ class Landscape:
         likelihood = self.problem.likelihood
         if not likelihood.blocks:
             return []
-        scores = likelihood.white_scores(
-            likelihood.at(self.point[self.problem.noise]), self._signal()
-        )
+        scores = likelihood.white_scores(self.point[self.problem.noise], self._signal())
         return list(zip(likelihood.blocks[1:], scores, strict=True))
 
     def spectrum_score(self) -> Score:
         columns = self._columns(self.point[self.problem.clock])
-        at = self.problem.likelihood.holding_white(self.point[self.problem.noise], columns)
-        return lambda points: np.array([self._ln_like(*at(point)) for point in points.T])
+        at = self.problem.likelihood.given_white(self.point[self.problem.noise])
+        return lambda points: np.array(
+            [self._ln_like(each, each.products(columns)) for each in map(at, points.T)]
+        )
 
     def clock_score(self) -> Score:
         covariance = self.problem.likelihood.at(self.point[self.problem.noise])
@@ -209,7 +209,9 @@ def with_signal(problem: Problem, anchor: Anchor, workers: Workers) -> Anchor:
     first = explore(problem.space, gram, 8 * CHUNK, workers)
     shapes, draws = find_proposal(problem.space, gram, first, workers, _SHAPES)
     height = (
-        covariance.ln_null + ln_logistic(anchor.point) + ln_mean(draws.ln_weights, draws.tried)[0]
+        covariance.ln_likelihood
+        + ln_logistic(anchor.point)
+        + ln_mean(draws.ln_weights, draws.tried)[0]
     )
     template = Template.of(
         _typical(draws, workers).coefficients(problem.space, gram.harmonics), gram

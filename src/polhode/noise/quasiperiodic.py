@@ -1,73 +1,95 @@
-"""The noise model with a quasi-periodic process added to it."""
+"""A quasi-periodic Gaussian process in the spin-down rate, as a term of the noise."""
 
 import math
-from collections.abc import Callable
-from functools import lru_cache
 
 import numpy as np
-from scipy.special import expit, gammaln
 
-from polhode._units import Array
-from polhode.hypotheses.quasiperiodic import Quasiperiodic
-from polhode.noise.likelihood import Covariance, Likelihood, WhiteLikelihood
-from polhode.noise.low_rank import LowRankUpdate
-from polhode.periodic.gram import GAUSSIAN_DOF, response
+from polhode._units import DAY, Array
+from polhode.data._pulsar import Pulsar
+from polhode.data._series import Series
+from polhode.noise.covariance import Parts
+from polhode.noise.response import response
+from polhode.noise.term import NoiseTerm, Values
 from polhode.simd import kernel
 
-# ln F is integrated this far to either side of its value with no signal. It is a limit of the
-# integral and no prior: the density 1 / F is the null's own, and its norm cancels.
-_LN_SCALE_REACH = 12.0
+_HARMONICS = np.arange(1, 5)
+_PROBES = np.arange(-8.0, 1.0)  # standard deviations: the TOAs see a line's slow side amplified
+_NEGLIGIBLE = 1e-3  # a variance, over what the data could measure
 
 
-class WithPeak(Likelihood):
-    """The process's coordinates end the first block, after those of the noise's spectrum."""
+class QuasiperiodicNoise(NoiseTerm):
+    """A Gaussian process in the spin-down rate, as a fraction of the pulsar's own.
 
-    def __init__(self, base: Likelihood, peak: Quasiperiodic, window: float) -> None:
-        self.base, self.peak, self._window = base, peak, window
-        self.series, self.linear, self.terms = base.series, base.linear, base.terms
-        added, first = len(peak.ranges), base.blocks[0].stop
-        self.own = slice(first, first + added)
-        shifted = (slice(block.start + added, block.stop + added) for block in base.blocks[1:])
-        self.blocks = (slice(0, self.own.stop), *shifted)
+    Its covariance is rms^2 sum w_n exp(-(n t / coherence)^2 / 2) cos(2 pi n t / period) for n from
+    1 to 4, with w_n in proportion to harmonic_ratio^(n - 1). Each harmonic is a Gaussian line.
+    """
 
-    def of_base(self, points: Array) -> Array:
-        return np.concatenate([points[: self.own.start], points[self.own.stop :]])
+    name = "quasiperiodic"
 
-    def _values(self, points: Array) -> dict[str, Array]:
-        ranges = zip(self.peak.ranges.items(), points[self.own], strict=True)
-        return {name: low + (high - low) * expit(y) for (name, (low, high)), y in ranges}
+    def __init__(
+        self, series: Series, pulsar: Pulsar, window: float, **scales: tuple[float, float]
+    ) -> None:
+        """`scales` are the ends of the log-flat priors of the period, rms and coherence."""
+        self._series, self._pulsar, self._window = series, pulsar, window
+        logs = {f"log10_{name}": (math.log10(a), math.log10(b)) for name, (a, b) in scales.items()}
+        self.ranges = logs | {"harmonic_ratio": (0.0, 1.0)}
 
-    def parameters(self, points: Array) -> dict[str, Array]:
-        return self._values(points) | self.base.parameters(self.of_base(points))
+    def reported(self, values: Values) -> dict[str, Array]:
+        return {n.removeprefix("log10_"): 10**x if "log10_" in n else x for n, x in values.items()}
 
-    def at(self, point: Array) -> Covariance:
-        return self._added(self.base.at(self.of_base(point)), point)
+    def add_to(self, parts: Parts, values: Values) -> None:
+        days = self._series.mjd - self._series.mjd[0]
+        groups = self._modes(values, float(np.sum(1 / parts.variance)))
+        parts.bases += [
+            _waves(days / length, indices, sizes).T for length, indices, sizes in groups
+        ]
 
-    def _added(self, covariance: Covariance, point: Array) -> Covariance:
-        series, weight = self.series, float(np.sum(covariance.error**-2.0))
+    def _modes(self, values: Values, weight: float) -> list[tuple[float, Array, Array]]:
+        """The sinusoids whose Gaussian amplitudes make the process.
 
-        def seen(frequencies: Array) -> Array:
-            return response(series.observable, self.peak.pulsar, self._window, frequencies)
+        Each group is (T, k, size): waves of (k + 1/2) / T cycles a day, with the standard deviation
+        `size` in the observable. Such a sum repeats after T, so T exceeds the span by enough
+        coherence times for the covariance to have died away. `weight` is the sum of the data's
+        inverse variances, and waves that it could not measure are left out.
+        """
+        series, span = self._series, self._series.span + self._window
+        centres = _HARMONICS / 10 ** values["log10_period"]
+        spreads = _HARMONICS / (2 * np.pi * 10 ** values["log10_coherence"])
+        shares = values["harmonic_ratio"] ** (_HARMONICS - 1)
+        slowing = self._pulsar.spin_period_derivative / self._pulsar.spin_period
+        powers = (slowing * 10 ** values["log10_rms"]) ** 2 * shares / shares.sum()
 
-        groups = self.peak.modes(self._values(point), series.span + self._window, seen, weight)
-        days = series.mjd - series.mjd[0]
-        rows = [_waves(days / period, indices, sizes) for period, indices, sizes in groups]
-        return LowRankUpdate(covariance, np.vstack(rows).T) if rows else covariance
+        def gain(frequencies: Array) -> Array:
+            """From the variance of the fractional rate of slowing to that of the observable."""
+            hertz = np.abs(frequencies) / DAY
+            return (
+                response(series.observable, self._pulsar, self._window, hertz)
+                / (2 * np.pi * hertz) ** 2
+            ) ** 2
 
-    def holding_white(
-        self, point: Array, columns: Array
-    ) -> Callable[[Array], tuple[Covariance, Array]]:
-        held = self.base.holding_white(self.of_base(point), columns[:, :0])
-        base_at = lru_cache(1)(lambda spectrum: held(np.array(spectrum))[0])
+        # A line, and its covariance, count out to this many of their standard deviations.
+        probes = np.maximum(np.abs(centres + spreads * _PROBES[:, None]), 1 / span)
+        heights = weight * powers * gain(probes) * np.exp(-(_PROBES[:, None] ** 2) / 2)
+        depths = np.sqrt(2 * np.log1p(heights.max(axis=0) / _NEGLIGIBLE))
+        lengths = span + depths / (2 * np.pi * spreads)
 
-        def at(first: Array) -> tuple[Covariance, Array]:
-            covariance = self._added(base_at(tuple(first[: self.own.start])), first)
-            return covariance, covariance.products(columns) if columns.size else np.empty((1, 1))
+        def group(lines: slice) -> tuple[float, Array, Array]:
+            length, reach = lengths[lines].max(), (depths[lines] + 1) * spreads[lines]
+            low, high = (centres[lines] - reach).min(), (centres[lines] + reach).max()
+            indices = np.arange(max(np.floor(low * length), 0), np.ceil(high * length))
+            frequencies = (indices + 0.5) / length
+            gaps = np.array([frequencies, -frequencies])[..., None] - centres[lines]
+            density = np.exp(-((gaps / spreads[lines]) ** 2) / 2).sum(axis=0)
+            variances = density @ (powers / spreads)[lines] / (math.sqrt(2 * np.pi) * length)
+            variances *= gain(frequencies)
+            felt = variances * weight / 2 > _NEGLIGIBLE
+            return float(length), indices[felt], np.sqrt(variances[felt])
 
-        return at
-
-    def white_scores(self, covariance: Covariance, signal: Array) -> list[Callable[[Array], Array]]:
-        return self.base.white_scores(covariance, signal)
+        # Lines that overlap share their waves. Narrow ones need fewer on a grid each.
+        apart = [slice(line, line + 1) for line in range(len(_HARMONICS))]
+        options = [group(slice(None))], list(map(group, apart))
+        fewest = min(options, key=lambda groups: sum(len(indices) for _, indices, _ in groups))
+        return [each for each in fewest if len(each[1])]
 
 
 @kernel
@@ -90,42 +112,3 @@ def _waves(cycles: Array, indices: Array, sizes: Array) -> Array:
         for i in range(len(cycles)):
             rows[2 * k, i], rows[2 * k + 1, i] = sizes[k] * cos[i], sizes[k] * sin[i]
     return rows
-
-
-class ScaledWhite(Likelihood):
-    """White noise with its factor F as a parameter, scaled so that its evidence is 1."""
-
-    blocks = (slice(0, 1),)
-
-    def __init__(self, white: WhiteLikelihood) -> None:
-        self.series, self.linear, self._white = white.series, white.linear, white
-        self.spread = 2 / _LN_SCALE_REACH / math.sqrt(2 * white.dof)
-        half = white.dof / 2
-        self._ln_norm = math.log(4 * _LN_SCALE_REACH) - gammaln(half)
-        self._ln_norm += half * math.log(white.chi2 / 2)
-
-    def parameters(self, points: Array) -> dict[str, Array]:
-        typical = math.sqrt(self._white.chi2 / self._white.dof)
-        return {"error_scale": typical * np.exp(_LN_SCALE_REACH * np.tanh(points[0] / 2))}
-
-    def at(self, point: Array) -> Covariance:
-        return _Scaled(self._white, float(self.parameters(point)["error_scale"]), self._ln_norm)
-
-    def holding_white(
-        self, point: Array, columns: Array
-    ) -> Callable[[Array], tuple[Covariance, Array]]:
-        return lambda other: (covariance := self.at(other), covariance.products(columns))
-
-
-class _Scaled(Covariance):
-    chi2 = dof = GAUSSIAN_DOF
-
-    def __init__(self, white: WhiteLikelihood, scale: float, ln_norm: float) -> None:
-        self._white, self._scale, self.error = white, scale, scale * white.series.error
-        self.ln_null = ln_norm - white.dof * math.log(scale) - white.chi2 / scale**2 / 2
-
-    def products(self, columns: Array) -> Array:
-        return self._white.products(columns) / self._scale**2
-
-    def decompose(self, signal: Array) -> tuple[Array, Array, Array]:
-        return *self._white.decompose(signal)[:2], self.error

@@ -1,21 +1,41 @@
-"""Power spectra of timing noise."""
+"""Spin noise: a power law in the TOAs, the same at every radio frequency."""
 
-from collections.abc import Mapping
+from typing import Self
 
 import numpy as np
+from scipy.special import logit
 
-from polhode._units import DAY, YEAR_DAYS, Array
+from polhode._units import DAY, Array
+from polhode.noise.covariance import Parts, PowerLaw
+from polhode.noise.term import NoiseInputs, NoiseTerm, Values
 
-_PER_YEAR = 1 / (YEAR_DAYS * DAY)
 
+class SpinNoise(NoiseTerm):
+    name = "spin"
 
-class PowerLaw:
-    """P(f) = A^2 / (12 pi^2) f_yr^-3 (f / f_yr)^-index, as in PINT and TempoNest."""
+    def __init__(self, inputs: NoiseInputs) -> None:
+        self._inputs, settings = inputs, inputs.settings
+        self.ranges = {"red_log10_amplitude": settings.log10_amplitude, "red_index": settings.index}
 
-    def __init__(self, log10_amplitude: tuple[float, float], index: tuple[float, float]) -> None:
-        self.ranges = {"red_log10_amplitude": log10_amplitude, "red_index": index}
+    @classmethod
+    def for_data(cls, inputs: NoiseInputs) -> Self:
+        return cls(inputs)
 
-    def variances(self, frequencies: Array, widths: Array, values: Mapping[str, Array]) -> Array:
-        """The variance in s^2 within bands of these centres and widths, in Hz."""
-        level = 100.0 ** values["red_log10_amplitude"] / (12 * np.pi**2 * _PER_YEAR**3)
-        return level * (frequencies / _PER_YEAR) ** -values["red_index"] * widths
+    def add_to(self, parts: Parts, values: Values) -> None:
+        parts.spin = PowerLaw(*map(float, values.values()))
+
+    def first_guess(self) -> Array:
+        """A shallow spectrum, loud enough to hold all of the data's power."""
+        inputs, logits = self._inputs, np.array([0.0, -1.0])
+        step = 1 / (inputs.series.span * DAY)
+        frequencies = step * np.arange(1.0, inputs.fourier_terms + 1)
+        widths = np.full_like(frequencies, step)
+        widths[0] *= 1 if inputs.settings.terms else 1.5 - 0.5**0.5
+        variances = PowerLaw(*map(float, self.values(logits).values())).variances(
+            frequencies, widths
+        )
+        power = variances @ inputs.response(frequencies) ** 2
+        low, high = self.ranges["red_log10_amplitude"]
+        shortfall = np.log10(np.var(inputs.linear.data) / power) / 2
+        logits[0] = logit(np.clip(0.5 + shortfall / (high - low), 0.02, 0.98))
+        return logits

@@ -1,6 +1,6 @@
 """The evidence and a posterior sample for any periodic hypothesis."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -9,7 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from polhode._units import Array
-from polhode.noise.likelihood import Covariance
+from polhode.noise.covariance import Covariance
+from polhode.noise.truncation import TruncationBias, charged, may_be_biased, most_gain
+from polhode.periodic.gram import HarmonicBasis
 from polhode.periodic.joint_draws import KEPT_SHAPES, OuterDraws
 from polhode.periodic.joint_sampling import OuterSampler
 from polhode.periodic.phase_kernel import A
@@ -23,22 +25,23 @@ from polhode.periodic.shape_sampling import (
     measure_prior,
     sample_to_size,
 )
-from polhode.periodic.truncation import TruncationBias, bias_of_harmonics
-from polhode.sampling.weights import Indices, diagnose, ln_mean, resample
+from polhode.sampling.diagnostics import diagnose, sampling_doubts
+from polhode.sampling.weights import SAMPLES, Indices, ln_mean, resample
 from polhode.sampling.workers import Workers
 
-SAMPLES = 4000
 MOST_HARMONICS = 128
 
 # The exact signal of each draw at each point, with a row a draw, from its named parameters.
-Pointwise = Callable[[dict[str, Array]], Array]
+Pointwise = Callable[[HarmonicBasis, Mapping[str, Array]], Array]
 
+_LARGEST_HARMONIC_ERROR = 0.15
+_CHARGED_DRAWS = 12
 _CHECKED_DRAWS = 64
 _CHECKED_IN_A_GROUP = 2
 
 
 @dataclass(frozen=True, eq=False)
-class Evidence:
+class Posterior:
     """The Bayes factor against the noise alone, with equally weighted draws of the posterior.
 
     Column i of `outer` goes with draw i of `shapes`. `ln_likelihood` ranks the draws.
@@ -65,9 +68,20 @@ class Evidence:
             **problem.likelihood.parameters(outer[problem.noise]),
         }
 
-    def needs_more_terms(self, above: float) -> int:
-        """How many the red noise needs, if it has too few and ln_bayes is `above` this. Else 0."""
-        return self.truncation.terms if self.truncation and self.ln_bayes > above else 0
+    @property
+    def best(self) -> int:
+        """The index of the draw of highest likelihood."""
+        return int(self.ln_likelihood.argmax())
+
+    def doubts(self, precision: float) -> Iterator[str]:
+        """Why the evidence or the samples may be wrong by more than they say."""
+        yield from sampling_doubts(self.diagnostics, self.error, precision)
+        if self.diagnostics.get("harmonic_error", 0) > max(_LARGEST_HARMONIC_ERROR, 2 * precision):
+            yield (
+                "the posterior holds signals too sharp for the harmonics, which miss their "
+                f"likelihood by {self.diagnostics['harmonic_error']:.0%} on average. "
+                "For a stride table, give --window"
+            )
 
     def covariance(self, index: int) -> Covariance:
         return self.problem.likelihood.at(self.outer[self.problem.noise, index])
@@ -79,16 +93,13 @@ def integrate(
     precision: float,
     workers: Workers,
     first: Draws | None = None,
-    grow_above: float = np.inf,
-) -> Evidence:
+) -> Posterior:
     """Integrate over everything, adding harmonics until they agree with `pointwise`.
 
-    `first` may bring base draws that are already scored, when there are no outer parameters. The
-    caller will start again with more red noise if the evidence `needs_more_terms(grow_above)`, so
-    a pilot run that does is returned at once.
+    `first` may bring base draws that are already scored, when there are no outer parameters.
     """
     if problem.dimension:
-        return _with_outer(problem, pointwise, precision, workers, grow_above)
+        return _with_outer(problem, pointwise, precision, workers)
     space, gram = problem.space, problem.gram_at(np.empty(0))
     workers.report("searching", 0.0)
     if first is None:
@@ -105,7 +116,7 @@ def integrate(
         order = np.argsort(np.floor(draws.points[1:3]).T @ [200.0, 2.0] + draws.fits[A])
         chosen = order[resample(ln_weights[order], SAMPLES, workers.rng)]
         shapes = draws[workers.rng.permutation(chosen)]
-        evidence = Evidence(
+        posterior = Posterior(
             problem,
             prior,
             ln_mass - prior.ln_volume,
@@ -115,22 +126,22 @@ def integrate(
             shapes.ln_likelihood,
             diagnose(ln_weights),
         )
-        problem = _check_harmonics(evidence, pointwise, precision)
-        if problem is evidence.problem:
-            return evidence
+        problem = _check_harmonics(posterior, pointwise, precision)
+        if problem is posterior.problem:
+            return posterior
         gram = problem.gram_at(np.empty(0))
 
 
 def _with_outer(
-    problem: Problem, pointwise: Pointwise, precision: float, workers: Workers, grow_above: float
-) -> Evidence:
-    def evidence_of(draws: OuterDraws) -> Evidence:
+    problem: Problem, pointwise: Pointwise, precision: float, workers: Workers
+) -> Posterior:
+    def posterior_of(draws: OuterDraws) -> Posterior:
         rng = workers.rng
         chosen = rng.permutation(resample(np.repeat(draws.ln_signal, KEPT_SHAPES), SAMPLES, rng))
         shapes, outer = draws.shapes[chosen], chosen // KEPT_SHAPES
         ln_ratio, error = draws.ln_ratio()
         ln_bayes, points = ln_ratio - prior.ln_volume, draws.points[:, outer]
-        return Evidence(
+        return Posterior(
             sampler.problem,
             prior,
             ln_bayes,
@@ -139,7 +150,7 @@ def _with_outer(
             shapes,
             shapes.ln_likelihood + draws.ln_noise[outer],
             {**diagnose(draws.ln_null, draws.ln_signal), "outer_draws": len(draws)},
-            bias_of_harmonics(sampler.problem, points, shapes, ln_bayes),
+            _truncation_bias(sampler.problem, points, shapes, ln_bayes),
         )
 
     first = explore(problem.space, None, FIRST_ROUND // 3, workers)
@@ -152,45 +163,43 @@ def _with_outer(
         (partial(sampler.sample, wanted), 3 * precision),
     ):
         while True:
-            evidence = evidence_of(draw())
-            if evidence.needs_more_terms(grow_above):
-                return evidence
-            sampler.problem = _check_harmonics(evidence, pointwise, tolerance)
-            if sampler.problem is evidence.problem:
+            posterior = posterior_of(draw())
+            sampler.problem = _check_harmonics(posterior, pointwise, tolerance)
+            if sampler.problem is posterior.problem:
                 break
             sampler.forget_runs()
-    return evidence
+    return posterior
 
 
-def _check_harmonics(evidence: Evidence, pointwise: Pointwise, tolerance: float) -> Problem:
+def _check_harmonics(posterior: Posterior, pointwise: Pointwise, tolerance: float) -> Problem:
     """Re-score posterior draws point by point, and record how far the harmonics are from that.
 
-    Returns the evidence's own problem if they agree or cannot be made to, and else one with more.
+    Returns the posterior's own problem if they agree or cannot be made to, and else one with more.
     """
-    problem, tolerance = evidence.problem, max(tolerance, 0.02)
+    problem, tolerance = posterior.problem, max(tolerance, 0.02)
     counts = [problem.harmonics]
     while counts[-1] < MOST_HARMONICS:
         counts.append(
             min(MOST_HARMONICS, counts[-1] * 3 // 2 if counts[-1] < 16 else 2 * counts[-1])
         )
-    groups = _groups_to_check(evidence)
-    signals = pointwise(evidence.parameters(np.concatenate(groups)))
-    covariances = [evidence.covariance(group[0]) for group in groups]
+    groups = _groups_to_check(posterior)
+    signals = pointwise(problem.basis, posterior.parameters(np.concatenate(groups)))
+    covariances = [posterior.covariance(group[0]) for group in groups]
     parts = np.split(signals, np.cumsum([len(group) for group in groups])[:-1])
     exact = np.concatenate([c.ln_ratio(part) for c, part in zip(covariances, parts, strict=True)])
 
     def error_with(count: int) -> float:
         """The mean change of a draw's weight, which bounds that of ln_bayes and probabilities."""
         series = [
-            problem.gram(covariance, evidence.outer[problem.clock, group[0]], count).ln_ratio(
-                evidence.shapes[group].coefficients(problem.space, count)
+            problem.gram(covariance, posterior.outer[problem.clock, group[0]], count).ln_ratio(
+                posterior.shapes[group].coefficients(problem.space, count)
             )
             for covariance, group in zip(covariances, groups, strict=True)
         ]
         return float(np.abs(np.expm1(np.minimum(exact - np.concatenate(series), 2.0))).mean())
 
     errors = [error_with(counts[0])]
-    evidence.diagnostics.update(harmonics=counts[0], harmonic_error=errors[0])
+    posterior.diagnostics.update(harmonics=counts[0], harmonic_error=errors[0])
     while errors[-1] > tolerance and len(errors) < len(counts):
         errors.append(error_with(counts[len(errors)]))
     # A true spike is met by no number of harmonics: take the fewest that do about as well as any.
@@ -200,11 +209,29 @@ def _check_harmonics(evidence: Evidence, pointwise: Pointwise, tolerance: float)
     return problem if enough == problem.harmonics else replace(problem, harmonics=enough)
 
 
-def _groups_to_check(evidence: Evidence) -> list[Indices]:
+def _groups_to_check(posterior: Posterior) -> list[Indices]:
     """Indices of draws, in groups that share an outer point."""
-    if not len(evidence.outer):
+    if not len(posterior.outer):
         return [np.arange(_CHECKED_DRAWS)]
-    key = evidence.outer[0]
+    key = posterior.outer[0]
     return [
         np.flatnonzero(key == value)[:_CHECKED_IN_A_GROUP] for value in key[: _CHECKED_DRAWS // 2]
     ]
+
+
+def _truncation_bias(
+    problem: Problem, outer: Array, shapes: Draws, ln_bayes: float
+) -> TruncationBias | None:
+    """Each harmonic beyond the red noise's terms is charged with what it gained."""
+    red, count = problem.likelihood, problem.harmonics
+    if not may_be_biased(red, ln_bayes):
+        return None
+    up_to = np.tile(np.tri(count + 1, count, -1), 2)
+    places, gains = np.empty((2, _CHARGED_DRAWS, count))
+    for row, coefficients in enumerate(shapes[:_CHARGED_DRAWS].coefficients(problem.space, count)):
+        point = outer[:, row]
+        period = float(problem.period_and_drift(point[problem.clock])[0])
+        places[row] = np.arange(1, count + 1) * red.series.span / period
+        steps = np.diff(problem.gram_at(point).ln_ratio(up_to * coefficients))
+        gains[row] = np.minimum(steps, most_gain(red, point[problem.noise], places[row]))
+    return charged(red, places, gains / _CHARGED_DRAWS, ln_bayes)

@@ -9,13 +9,12 @@ from numpy.typing import NDArray
 from polhode._units import DAY, Array
 from polhode.data._pulsar import Pulsar
 from polhode.data._series import Series
+from polhode.noise.covariance import Covariance
+from polhode.noise.response import observable_factor, window_gain
 from polhode.physics.timing import DERIVATIVES
 from polhode.simd import kernel
 
 Complex = NDArray[np.complex128]
-
-# A Student likelihood with this many degrees of freedom, and as large a chi2, is a Gaussian one.
-GAUSSIAN_DOF = 1e30
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,32 +55,6 @@ class Gram:
         return data.view(float), np.array(forms).view(float)
 
 
-# These two repeat `physics` on purpose: the pointwise check must share no formula with this.
-def _observable_factor(observable: str, pulsar: Pulsar) -> float:
-    """What turns a time derivative of the arrival-time residual into the observable."""
-    spin = pulsar.spin_period
-    return {"residual": 1.0, "period": 1e9 * spin}.get(observable, -1 / spin)
-
-
-def _window_gain(order: int, x: Array) -> Array:
-    """What a parabola over a stride window passes of a sinusoid, x being pi window / period."""
-    if order == 0 or not x.any():
-        return np.ones_like(x)
-    safe = np.maximum(x, 0.05)
-    j1 = (np.sin(safe) / safe - np.cos(safe)) / safe
-    if order == 1:
-        return np.where(x < 0.05, 1 - x**2 / 10 + x**4 / 280, 3 * j1 / safe)
-    j2 = (3 * j1 - np.sin(safe)) / safe
-    return np.where(x < 0.05, 1 - x**2 / 14 + x**4 / 504, 15 * j2 / safe**2)
-
-
-def response(observable: str, pulsar: Pulsar, window: float, frequencies: Array) -> Array:
-    """The observable's amplitude for a wave of one second in the arrival times, at these Hz."""
-    order = DERIVATIVES[observable]
-    gain = _window_gain(order, np.pi * frequencies * window * DAY)
-    return _observable_factor(observable, pulsar) * (2 * np.pi * frequencies) ** order * gain
-
-
 @dataclass(frozen=True, eq=False)
 class HarmonicBasis:
     """The harmonics of a periodic delay and a periodic torque, as one series observes them.
@@ -111,15 +84,19 @@ class HarmonicBasis:
         spin, slowing = self.pulsar.spin_period, self.pulsar.spin_period_derivative
         factors = np.concatenate(
             [spin * delay, slowing / spin * torque[order] * seconds ** (2 - order)]
-        ) * complex(_observable_factor(self.series.observable, self.pulsar))
+        ) * complex(observable_factor(self.series.observable, self.pulsar))
         if not drift:
-            return waves, factors * np.tile(
-                _window_gain(order, n * np.pi * self.window / period), 2
-            )
+            return waves, factors * np.tile(window_gain(order, n * np.pi * self.window / period), 2)
         stretch = (1 + drift * elapsed)[:, None]
         if order and self.window:
-            waves *= _window_gain(order, n * np.pi * self.window / period / stretch)
+            waves *= window_gain(order, n * np.pi * self.window / period / stretch)
         return np.hstack([waves / stretch**order, waves * stretch ** (2 - order)]), factors
+
+    def gram(self, covariance: Covariance, period: float, drift: float, count: int) -> Gram:
+        waves, factors = self.columns(period, drift, count)
+        products = covariance.products(waves.view(float))
+        data, plain, conjugate = _complex_products(products, factors)
+        return Gram(data, plain, conjugate, covariance.chi2, covariance.dof)
 
     def signals(self, coefficients: Complex, period: float, drift: float) -> Array:
         """A column of values at the points for each row of coefficients."""
@@ -141,14 +118,9 @@ def _powers(cycles: Array, count: int) -> Complex:
     return waves
 
 
-def gram_from_products(products: Array, factors: Complex, chi2: float, dof: float) -> Gram:
-    """Build a Gram from the real inner products of `waves.view(float)`, the data's row last."""
-    data, plain, conjugate = _complex_products(products, factors)
-    return Gram(data, plain, conjugate, chi2, dof)
-
-
 @kernel
 def _complex_products(products: Array, factors: Complex) -> tuple[Complex, Complex, Complex]:
+    """The arrays of a `Gram` from the real products of `waves.view(float)`, the data's last."""
     size, width = len(factors), len(products) - 1
     data = np.empty(size, np.complex128)
     plain, conjugate = np.empty((size, size), np.complex128), np.empty((size, size), np.complex128)

@@ -111,7 +111,7 @@ def _score(
 ) -> tuple[list[float], Draws]:
     """[ln Bayes factor, its effective sample, ln L of each noise], and the shapes to keep."""
     covariances = problem.likelihood.with_spectra(point[problem.noise], spectra)
-    ln_noise = [covariance.ln_null for covariance in covariances]
+    ln_noise = [covariance.ln_likelihood for covariance in covariances]
     gram = problem.gram(covariances[0], point[problem.clock])
     draws = draw_chunk(problem.space, gram, stratum.shapes, stratum.shapes_each, rng)
     if not len(draws):

@@ -64,7 +64,7 @@ class ModeSearch:
 
     def _moves_the_noise(self, start: Anchor, prior: CutPrior) -> bool:
         problem, null = self._problem, self._null
-        ln_noise = problem.likelihood.at(start.point[problem.noise]).ln_null
+        ln_noise = problem.likelihood.at(start.point[problem.noise]).ln_likelihood
         ln_bayes = start.ln_height - ln_logistic(start.point) - ln_noise - prior.ln_volume
         strays = null.ln_height - ln_logistic(null.point) - ln_noise > 1.5
         return bool(ln_bayes > _FAINT or (strays and ln_bayes > 0))

@@ -7,7 +7,7 @@ from scipy.special import logit
 
 from polhode._errors import InputError
 from polhode._units import Array
-from polhode.noise.likelihood import Covariance
+from polhode.noise.covariance import Covariance
 from polhode.periodic.problem import LARGEST_DRIFT, Problem
 from polhode.sampling.logits import ln_logistic
 from polhode.sampling.mixture import Mixture
@@ -81,14 +81,14 @@ def scan(problem: Problem, noise: Array, trials: Array, workers: Workers) -> Sca
     spectra = trials[: _SCORES // len(periods)]
     covariances = problem.likelihood.with_spectra(noise, spectra)
     spectra = np.vstack([noise[: spectra.shape[1]], spectra])
-    ln_noise = np.array([each.ln_null for each in covariances]) + ln_logistic(spectra.T)
+    ln_noise = np.array([each.ln_likelihood for each in covariances]) + ln_logistic(spectra.T)
 
     def score(start: int) -> Array:
         cells = range(start, min(start + _BATCH, len(periods)))
         waves = [problem.basis.columns(periods[i], drifts[i], _HARMONICS)[0] for i in cells]
         columns = np.hstack([wave[:, -_HARMONICS:] for wave in waves]).view(float)
         own = np.arange(columns.shape[1]).reshape(len(cells), -1)
-        products = problem.likelihood.products_under(covariances, columns)
+        products = [covariance.products(columns) for covariance in covariances]
         inner = np.concatenate([each[own[:, :, None], own[:, None]] for each in products])
         data = np.concatenate([each[-1][own] for each in products])
         return _ln_bayes(inner, data, covariances[0]).reshape(len(covariances), -1)

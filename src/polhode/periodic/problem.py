@@ -9,7 +9,8 @@ from scipy.special import expit
 
 from polhode._units import Array
 from polhode.data._series import Series
-from polhode.noise.likelihood import Covariance, Likelihood
+from polhode.noise.covariance import Covariance
+from polhode.noise.likelihood import Likelihood
 from polhode.periodic.gram import Gram, HarmonicBasis
 from polhode.periodic.shape_sampling import Space
 
@@ -69,7 +70,7 @@ class Problem:
 
     def gram(self, covariance: Covariance, clock: Array, harmonics: int | None = None) -> Gram:
         period, drift = self.period_and_drift(clock)
-        return covariance.gram(self.basis, float(period), float(drift), harmonics or self.harmonics)
+        return self.basis.gram(covariance, float(period), float(drift), harmonics or self.harmonics)
 
     def gram_at(self, point: Array, harmonics: int | None = None) -> Gram:
         return self.gram(self.likelihood.at(point[self.noise]), point[self.clock], harmonics)

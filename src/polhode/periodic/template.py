@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from polhode._units import Array
-from polhode.noise.likelihood import Covariance
+from polhode.noise.covariance import Covariance
 from polhode.periodic.gram import Complex, Gram
 
 _WIDENING = 2.0

@@ -10,13 +10,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from polhode._units import Array
-from polhode.periodic.evidence import SAMPLES
+from polhode.sampling.diagnostics import diagnose
 from polhode.sampling.logits import ln_logistic
 from polhode.sampling.mixture import Mixture, blend
 from polhode.sampling.scoring import Score, joined_rounds, weighted_draws
 from polhode.sampling.tempering import Weighted, capped, refit
 from polhode.sampling.weights import (
-    diagnose,
+    SAMPLES,
     effective_size,
     ln_mean,
     relative,

@@ -1,8 +1,12 @@
 """Samplers see a parameter as the logit of its prior quantile, so every prior is the logistic."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from polhode._units import Array
+
+Score = Callable[[Array], Array]  # the log likelihood of points, which are columns
 
 REACH = 25.0  # the prior beyond this coordinate is under 1e-10
 

@@ -13,14 +13,13 @@ import numpy as np
 from scipy.special import logit
 
 from polhode._units import Array
-from polhode.analysis.diagnostics import sampling_doubts
 from polhode.noise.likelihood import Likelihood
-from polhode.periodic.evidence import SAMPLES
+from polhode.sampling.diagnostics import diagnose, sampling_doubts
 from polhode.sampling.importance import Integral, integrate_blocks
 from polhode.sampling.mixture import Mixture, blend, broad
 from polhode.sampling.scoring import Score, fit_proposal, prior_proposal, weighted_draws
 from polhode.sampling.tempering import Effort
-from polhode.sampling.weights import diagnose, resample
+from polhode.sampling.weights import SAMPLES, resample
 from polhode.sampling.workers import Workers
 
 Signals = Callable[[Array], Array]  # a row of values for each point, which are columns
@@ -79,7 +78,7 @@ def joint_score(signals: Signals, likelihood: Likelihood) -> Score:
             return likelihood.at(points[:0, 0]).ln_ratio(rows)
         covariances = (likelihood.at(point) for point in points[:size].T)
         pairs = zip(covariances, rows, strict=True)
-        return np.array([each.ln_null + each.ln_ratio(row[None])[0] for each, row in pairs])
+        return np.array([each.ln_likelihood + each.ln_ratio(row[None])[0] for each, row in pairs])
 
     return score
 

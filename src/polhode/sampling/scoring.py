@@ -1,17 +1,15 @@
 """Draws weighted by a likelihood over logits of prior quantiles, and proposals fitted to them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Protocol
 
 import numpy as np
 
 from polhode._units import Array
-from polhode.sampling.logits import ln_logistic
+from polhode.sampling.logits import Score, ln_logistic
 from polhode.sampling.mixture import Mixture, broad
 from polhode.sampling.tempering import Effort, Weighted, adapt
 from polhode.sampling.workers import Workers
-
-Score = Callable[[Array], Array]  # the log likelihood of points, which are columns
 
 _TASK, _CHEAP_TASK = 32, 64  # points scored at a time
 

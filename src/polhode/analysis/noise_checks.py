@@ -1,0 +1,80 @@
+"""Where the noise model does not describe the residuals of a fit."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from polhode._units import Array
+from polhode.data._series import Series
+from polhode.data._text import listed
+from polhode.noise.settings import Noise
+from polhode.results.wording import is_detection
+
+_MOST_CORRELATION = 0.8
+_OUTLIER = 6.0  # errors
+
+
+def white_noise_doubts(residuals: Array, ln_bayes: float, error: float) -> Iterator[str]:
+    """Whether a detection over white noise rests on treating correlated points as independent.
+
+    With a lag-one correlation r, only (1 - r) / (1 + r) of the points are independent.
+    """
+    correlation = _significant_correlation(residuals)
+    independent = (1 - correlation) / (1 + correlation)
+    if is_detection(ln_bayes, error) and (
+        correlation > _MOST_CORRELATION or not is_detection(independent * ln_bayes, 0.0)
+    ):
+        yield (
+            "white noise does not describe these residuals: their correlation of "
+            f"{correlation:.2f} leaves about {independent * len(residuals):.0f} independent points "
+            f"of {len(residuals)}. Use --noise red, and check that the table holds measurements"
+        )
+
+
+def _significant_correlation(residuals: Array) -> float:
+    """The correlation of neighbouring residuals, or 0 if that is below 3 sigma."""
+    correlation = float(residuals[1:] @ residuals[:-1] / (residuals @ residuals))
+    return correlation if correlation * np.sqrt(len(residuals)) > 3 else 0.0
+
+
+def noise_warnings(
+    series: Series, noise: Noise, window: float, residuals: Array, samples: Mapping[str, Array]
+) -> Iterator[str]:
+    """Where the noise model does not describe the data. `residuals` are in units of the errors."""
+    spacing = float(np.median(np.diff(np.unique(series.mjd))))
+    if series.observable != "residual" and window > spacing:
+        yield (
+            f"the {window:g}-day windows overlap, at {spacing:g} days apart, so the errors are "
+            "correlated and "
+            + (
+                "white-noise Bayes factors are too large"
+                if noise.kind == "white"
+                else "red noise only approximates that"
+            )
+        )
+    if noise.kind == "white" and (correlation := _significant_correlation(residuals)):
+        yield (
+            f"neighbouring residuals are correlated ({correlation:.2f}), so the white-noise Bayes "
+            "factor is too large and the intervals too narrow: try --noise red"
+        )
+    if noise.kind == "red":
+        cycles = series.span / float(np.min(samples.get("precession_period", np.inf)))
+        if noise.terms is not None and noise.terms < 2 * cycles:
+            yield (
+                f"the {noise.terms} terms of red noise do not reach the signal's second harmonic, "
+                f"at term {2 * cycles:.0f}, so timing noise can pass for precession"
+            )
+        low, high = noise.log10_amplitude
+        if np.median(samples["red_log10_amplitude"]) > high - 0.01 * (high - low):
+            yield "the red noise is at the top of its prior, so it may be too weak for these data"
+
+
+def outlier_warnings(series: Series, residuals: Array) -> Iterator[str]:
+    """Points that Gaussian noise cannot make. `residuals` are in units of the scaled errors."""
+    worst = np.argsort(-np.abs(residuals))[: np.count_nonzero(np.abs(residuals) > _OUTLIER)]
+    if len(worst):
+        dates = listed([f"{mjd:.2f}" for mjd in series.mjd[worst]], 4)
+        yield (
+            f"outliers of up to {abs(residuals[worst[0]]):.0f} errors, at MJD {dates}, inflate the "
+            "fitted noise and can hide or fake a signal: check them"
+        )

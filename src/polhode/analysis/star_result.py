@@ -1,0 +1,111 @@
+"""The posterior of a precessing star as a `Result`: its parameters, its fit and its warnings."""
+
+import numpy as np
+
+from polhode._units import Array
+from polhode.analysis import noise_checks
+from polhode.analysis.outcomes import Result
+from polhode.analysis.timing_offsets import timing_offsets
+from polhode.hypotheses.interface import Context, Evidence
+from polhode.hypotheses.period_warnings import period_warnings
+from polhode.hypotheses.precession_prior import Precession
+from polhode.hypotheses.precession_warnings import drift_warnings, prior_warnings, regime_warnings
+from polhode.noise.settings import Noise
+from polhode.noise.truncation import truncation_doubts
+from polhode.periodic.evidence import Posterior
+from polhode.physics.rotation import ellipticity
+from polhode.results.wording import is_detection
+from polhode.sampling.weights import SAMPLES, resample
+
+
+def star_result(
+    evidence: Evidence,
+    context: Context,
+    noise: Noise,
+    precision: float,
+    seed: int,
+    rng: np.random.Generator,
+) -> Result:
+    """`noise` is as the user gave it."""
+    posterior, series, model = evidence.periodic, context.series, context.model
+    assert posterior is not None
+    samples, signal = _star_samples(posterior, model, rng), evidence.signal(series)
+    residual, red_noise, error = evidence.covariance.decompose(signal)
+    baseline, scores = series.value - signal - red_noise - residual, residual / error
+    before = np.linalg.norm(context.likelihood.linear.data / error)
+    diagnostics = {
+        **posterior.diagnostics,
+        **({"red_terms": terms} if (terms := context.likelihood.fourier_terms) else {}),
+        "chi2_ratio": (np.linalg.norm(scores) / before) ** 2,
+    }
+    doubts = [*series.doubts, *evidence.doubts, *truncation_doubts(evidence.truncation, noise)]
+    if noise.kind == "white":
+        doubts += noise_checks.white_noise_doubts(scores, evidence.ln_bayes, evidence.error)
+    detected = is_detection(evidence.ln_bayes, evidence.error)
+    warnings = [
+        *noise_checks.noise_warnings(series, noise, context.window, scores, samples),
+        *noise_checks.outlier_warnings(series, scores),
+        *period_warnings(context, samples["precession_period"], detected),
+        *drift_warnings(posterior.problem.reach, samples),
+        *(prior_warnings(model, samples) if detected else ()),
+        *regime_warnings(series.span, model, samples),
+    ]
+    return Result(
+        series=series,
+        model=model,
+        noise=noise,
+        window=context.window,
+        ln_bayes=float(evidence.ln_bayes),
+        ln_bayes_error=evidence.error,
+        prior_volume=min(float(np.exp(posterior.prior.ln_volume)), 1.0),
+        samples=samples,
+        prior_samples=_prior_samples(posterior, model, rng),
+        best={name: float(draws[posterior.best]) for name, draws in samples.items()},
+        baseline=baseline,
+        red_noise=red_noise,
+        fitted_error=error,
+        timing_offsets=timing_offsets(series, baseline),
+        diagnostics={name: float(value) for name, value in diagnostics.items()},
+        trusted=not doubts,
+        warnings=tuple(dict.fromkeys([*doubts, *warnings, *series.notes])),
+        precision=precision,
+        seed=int(seed),
+        seconds=0.0,
+    )
+
+
+def _star_samples(
+    posterior: Posterior, model: Precession, rng: np.random.Generator
+) -> dict[str, Array]:
+    draws = _with_fixed(posterior.parameters(), model)
+    period = draws.pop("period")
+    samples = {name: draws.pop(name) for name in ("chi", "phi", "e2", "lambda", "a", "phase")}
+    epsilon = ellipticity(samples["e2"], samples["lambda"], model.pulsar.spin_period, period)
+    samples |= {"precession_period": period, "epsilon": epsilon, **draws}
+    if not posterior.problem.likelihood.dimension:
+        # White noise's factor was marginalised, and has an inverse chi-squared posterior.
+        white = posterior.covariance(0)
+        chi2 = white.chi2 * np.exp(-2 * posterior.shapes.ln_likelihood / white.dof)
+        samples["error_scale"] = np.sqrt(chi2 / rng.chisquare(white.dof, SAMPLES))
+    return samples
+
+
+def _prior_samples(
+    posterior: Posterior, model: Precession, rng: np.random.Generator
+) -> dict[str, Array]:
+    draws, space = posterior.prior.draws, posterior.problem.space
+    points = draws.points[:, rng.permutation(resample(draws.ln_weights, SAMPLES, rng))]
+    return _with_fixed(
+        {
+            **space.parameters(space.shapes(points)[1]),
+            "a": rng.permutation(np.arange(0.5, SAMPLES)) / SAMPLES,
+        },
+        model,
+    )
+
+
+def _with_fixed(draws: dict[str, Array], model: Precession) -> dict[str, Array]:
+    """Fixed values exactly as they were given. A mirror image has values of its own."""
+    names = set(draws) & ({"a", "phase"} if model.long_axis else set(draws))
+    fixed = {name: np.full(SAMPLES, value) for name, value in model.fixed.items() if name in names}
+    return {**draws, **fixed}

@@ -1,0 +1,23 @@
+"""The hypothesis that there is nothing but the noise, which all the others have too."""
+
+from polhode.hypotheses.interface import BaseHypothesis, Context, Evidence
+from polhode.noise.evidence import NoiseEvidence
+from polhode.sampling.workers import Workers
+
+
+class NoiseAlone(BaseHypothesis):
+    name = "noise"
+
+    def priors(self, context: Context) -> dict[str, str]:
+        return context.likelihood.priors()
+
+    def evidence(
+        self, context: Context, null: NoiseEvidence, precision: float, workers: Workers
+    ) -> Evidence:
+        return Evidence(
+            ln_bayes=0.0,
+            error=0.0,
+            samples=context.likelihood.parameters(null.integral.points),
+            covariance=context.likelihood.at(null.integral.best),
+            doubts=null.doubts,
+        )

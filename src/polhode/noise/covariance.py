@@ -1,0 +1,86 @@
+"""A covariance as its terms describe it, and as a solver has factorised it."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from polhode._units import DAY, YEAR_DAYS, Array
+
+# A Student likelihood with this many degrees of freedom, and as large a chi2, is a Gaussian one.
+GAUSSIAN_DOF = 1e30
+_PER_YEAR = 1 / (YEAR_DAYS * DAY)
+
+
+class PowerLaw(NamedTuple):
+    """P(f) = A^2 / (12 pi^2) f_yr^-3 (f / f_yr)^-index in the TOAs, as in PINT and TempoNest."""
+
+    log10_amplitude: float
+    spectral_index: float
+
+    def variances(self, frequencies: Array, widths: Array | float) -> Array:
+        """The variance in s^2 within bands of these centres and widths, in Hz."""
+        level = 100.0**self.log10_amplitude / (12 * np.pi**2 * _PER_YEAR**3)
+        return level * (frequencies / _PER_YEAR) ** -self.spectral_index * widths
+
+
+@dataclass
+class Parts:
+    """C = diag(variance) + the power law of the spin + U U^T for each U of `bases`."""
+
+    variance: Array
+    spin: PowerLaw | None = None
+    bases: list[Array] = field(default_factory=list)
+
+
+class Covariance(ABC):
+    """The noise at one value of its parameters, with the linear terms marginalised.
+
+    `ln_likelihood` is that of the data with no signal, up to a constant of the data. A signal that
+    lowers chi-squared by D multiplies the likelihood by (1 - D / chi2)^(-dof / 2).
+    """
+
+    ln_likelihood: float
+    error: Array  # the standard deviation of each point's white noise
+    chi2: float = GAUSSIAN_DOF
+    dof: float = GAUSSIAN_DOF
+
+    @abstractmethod
+    def products(self, columns: Array) -> Array:
+        """X^T C^-1 X, where X is the columns followed by the data."""
+
+    @abstractmethod
+    def decompose(self, signal: Array) -> tuple[Array, Array, Array]:
+        """The data less `signal` as white residual and correlated noise, and the fitted errors."""
+
+    @abstractmethod
+    def leave_one_out(self, signal: Array) -> tuple[Array, Array]:
+        """Each point's residual from the fit to all the others, and the variance of that fit."""
+
+    def ln_ratio(self, signals: Array) -> Array:
+        """ln(L / L_null), point by point, for signals with a row each."""
+        products = self.products(np.ascontiguousarray(signals.T))
+        lowered = 2 * products[-1, :-1] - np.diag(products)[:-1]
+        return -self.dof / 2 * np.log1p(-lowered / self.chi2)
+
+
+class Solver(ABC):
+    """A way to factorise the white noise and the power laws. It never sees `Parts.bases`."""
+
+    fourier_terms = 0  # none, unless the power laws are cut off
+
+    @abstractmethod
+    def given_white(
+        self, variance: Array, expected: Sequence[Parts] | None
+    ) -> Callable[[Parts], Covariance]:
+        """What factorises any parts with this `variance`, sharing the work that depends on it.
+
+        `expected` lists all that will be asked for. It is None in a search, which may be rougher
+        where the fit is bad.
+        """
+
+    def draw(self, parts: Parts, rng: np.random.Generator) -> Array:
+        """One realisation of the correlated noise."""
+        return np.zeros_like(parts.variance)

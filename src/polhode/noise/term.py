@@ -1,0 +1,79 @@
+"""The interface of a noise term."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy.special import expit
+
+from polhode._units import Array
+from polhode.data._series import Series
+from polhode.noise.covariance import Parts
+from polhode.noise.linear_terms import LinearTerms
+from polhode.noise.response import Response
+from polhode.noise.settings import Noise
+from polhode.sampling.weights import Indices
+
+Values = Mapping[str, Array]
+
+
+@dataclass(frozen=True, eq=False)
+class NoiseInputs:
+    """What a term may use to set its priors. `response` is the observable's to a wave in TOAs."""
+
+    series: Series
+    settings: Noise
+    linear: LinearTerms
+    response: Response
+    fourier_terms: int
+
+
+class Parameters:
+    """Named parameters with flat priors. A sampler sees each as the logit of its quantile."""
+
+    name: str
+    ranges: Mapping[str, tuple[float, float]]
+
+    def values(self, logits: Array) -> dict[str, Array]:
+        pairs = zip(self.ranges.items(), logits, strict=True)
+        return {name: low + (high - low) * expit(y) for (name, (low, high)), y in pairs}
+
+    def reported(self, values: Values) -> dict[str, Array]:
+        """The parameters as results name them."""
+        return dict(values)
+
+    def priors(self) -> dict[str, str]:
+        return {name: "flat from {:g} to {:g}".format(*ends) for name, ends in self.ranges.items()}
+
+    def first_guess(self) -> Array:
+        """The logits from which the noise is optimised."""
+        return np.zeros(len(self.ranges))
+
+
+class NoiseTerm(Parameters, ABC):
+    """A correlated part of the covariance. To be used it needs a line in `build.TERMS`."""
+
+    @classmethod
+    def for_data(cls, inputs: NoiseInputs) -> Self | None:
+        """The term for these data, or None if they do not call for it."""
+        return None
+
+    @abstractmethod
+    def add_to(self, parts: Parts, values: Values) -> None:
+        """Add the term's covariance. `parts` already has the white noise and the earlier terms."""
+
+
+class WhiteTerm(Parameters, ABC):
+    """The diagonal of the covariance. Each of `groups` is the points that one block scales."""
+
+    groups: list[Indices]
+
+    @abstractmethod
+    def variance(self, logits: Array) -> Array:
+        """Each point's variance."""
+
+    @abstractmethod
+    def group_variances(self, group: int, logits: Array) -> Array:
+        """The variances of a group's points, with a row for each column of its own logits."""

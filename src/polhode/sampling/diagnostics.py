@@ -1,0 +1,63 @@
+"""Whether to believe a set of importance weights: one set of tests for every integral."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from polhode._units import Array
+from polhode.sampling.weights import effective_size, ln_total, relative
+
+FEWEST_EFFECTIVE_SAMPLES = 50
+HIGHEST_PARETO_K = 0.7
+
+
+def pareto_k(ln_weights: Array) -> float:
+    """The shape of the weights' upper tail. Above 0.7 their mean is not to be trusted.
+
+    This is the estimator of Zhang & Stephens (2009), on the tail that Vehtari et al. (2024) use.
+    ArviZ has it too, but takes longer to import than a fit takes to run.
+    """
+    size = int(min(0.2 * len(ln_weights), 3 * np.sqrt(len(ln_weights))))
+    if size < 5:
+        return np.inf
+    largest = np.sort(np.partition(relative(ln_weights), -size - 1)[-size - 1 :])
+    excess = largest[1:] - largest[0]
+    quartile = excess[int(size / 4 + 0.5) - 1]
+    if quartile <= 0:
+        return np.inf if largest[0] == 0 else 0.0
+    grid = 30 + int(np.sqrt(size))
+    theta = 1 / excess[-1] + (1 - np.sqrt(grid / (np.arange(grid) + 0.5))) / (3 * quartile)
+    shapes = np.log1p(-theta[:, None] * excess).mean(axis=1)
+    support = relative(size * (np.log(-theta / shapes) - shapes - 1))
+    shape = np.log1p(-(theta @ support / support.sum()) * excess).mean()
+    return float((size * shape + 5) / (size + 10))
+
+
+def diagnose(*samples: Array) -> dict[str, float]:
+    """The diagnostics of whichever of these sets of log weights is the worst."""
+    worst = max(samples, key=lambda ln_weights: ln_weights.max() - ln_total(ln_weights))
+    return {
+        "effective_samples": min(map(effective_size, samples)),
+        "pareto_k": min(pareto_k(worst), 10.0),
+        "largest_weight": float(np.exp(worst.max() - ln_total(worst))),
+    }
+
+
+def sampling_doubts(
+    diagnostics: Mapping[str, float], error: float, precision: float
+) -> Iterator[str]:
+    """Why the evidence or the samples may be wrong by more than they say."""
+    if diagnostics["effective_samples"] < FEWEST_EFFECTIVE_SAMPLES or error > 2 * precision:
+        yield (
+            f"the sampler did not converge: {diagnostics['effective_samples']:.0f} effective "
+            f"samples, and an error of {error:.2f} where {precision:g} was asked for. Narrow the "
+            "period range or the dates, or try another seed"
+        )
+    # A long tail matters once a single weight moves the answer by a good part of its error.
+    elif diagnostics["pareto_k"] > HIGHEST_PARETO_K and diagnostics["largest_weight"] > max(
+        0.7 * precision, 0.01
+    ):
+        yield (
+            f"a few draws carry the result (Pareto k = {diagnostics['pareto_k']:.2f}), so part of "
+            "the posterior may be missed. Try a smaller --precision"
+        )
