@@ -18,7 +18,7 @@ from polhode.hypotheses.switching import Switching
 from polhode.hypotheses.waveform import UserRival, weigh_user_rival
 from polhode.noise.evidence import weigh_noise
 from polhode.sampling import nested
-from polhode.sampling.importance import Integral, integrate_blocks
+from polhode.sampling.block_sampler import Integral, integrate_blocks
 from polhode.sampling.logits import ln_logistic
 from polhode.sampling.mixture import broad
 from polhode.sampling.workers import working

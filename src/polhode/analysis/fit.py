@@ -98,7 +98,7 @@ def fit_each(
         first = (
             None if problem.dimension else _first_search(problem, context.model, searches, workers)
         )
-        posterior = integrate(problem, hypothesis.signals, precision, workers, first)
+        posterior = integrate(problem, hypothesis.signals, precision, workers, first=first)
         if (
             posterior.truncation
             and grow

@@ -71,8 +71,7 @@ class PeriodicHypothesis(BaseHypothesis):
     def evidence(
         self, context: Context, null: NoiseEvidence, precision: float, workers: Workers
     ) -> Evidence:
-        """`null` is not needed: the same draws of the white noise serve both hypotheses."""
-        posterior = integrate(self.problem(context), self.signals, precision, workers)
+        posterior = integrate(self.problem(context), self.signals, precision, workers, null)
         return self.evidence_from(posterior, precision)
 
     def evidence_from(self, posterior: Posterior, precision: float) -> Evidence:

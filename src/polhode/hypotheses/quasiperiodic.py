@@ -11,7 +11,7 @@ from polhode._units import Array
 from polhode.data._pulsar import Pulsar
 from polhode.hypotheses.interface import BaseHypothesis, Context, Evidence
 from polhode.hypotheses.period_warnings import period_warnings
-from polhode.hypotheses.quasiperiodic_search import find_components
+from polhode.hypotheses.quasiperiodic_search import ProcessSearch
 from polhode.noise.evidence import NoiseEvidence, integrate_noise
 from polhode.noise.low_rank import LowRankUpdate
 from polhode.noise.quasiperiodic import QuasiperiodicNoise
@@ -59,12 +59,10 @@ class Quasiperiodic(BaseHypothesis):
     def evidence(
         self, context: Context, null: NoiseEvidence, precision: float, workers: Workers
     ) -> Evidence:
-        problem, components, _ = find_components(
-            self.term(context), self.periods, context, null, workers
-        )
-        likelihood = problem.likelihood
+        search = ProcessSearch(context.likelihood, self.term(context), null)
+        likelihood, components = search.likelihood, search.components(workers)
         wanted = math.sqrt(max(precision**2 - null.integral.error**2, precision**2 / 2))
-        integral = integrate_noise(problem, components, wanted, workers)
+        integral = integrate_noise(likelihood, components, wanted, workers)
         ln_bayes = integral.ln_evidence - null.integral.ln_evidence
         error, best = math.hypot(integral.error, null.integral.error), likelihood.at(integral.best)
         process = np.zeros(len(context.series))

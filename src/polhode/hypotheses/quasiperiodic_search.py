@@ -1,161 +1,124 @@
-"""The evidence for a quasi-periodic process: that of the noise with its peak, over that without."""
+"""Where to start the mode finder for a quasi-periodic process, and a first proposal for it."""
 
-import math
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.special import expit, logit
 
 from polhode._units import Array
-from polhode.hypotheses.interface import Context
-from polhode.noise.evidence import (
-    EFFORT,
-    NoiseEvidence,
-    proposal_at,
-)
-from polhode.noise.likelihood import Likelihood
-from polhode.noise.modes import Anchor, Landscape
-from polhode.noise.term import NoiseTerm
-from polhode.noise.white_likelihood import WhiteLikelihood
-from polhode.periodic.problem import Problem
-from polhode.sampling.importance import Blocks
-from polhode.sampling.logits import ln_logistic
+from polhode.noise.evidence import NoiseFit
+from polhode.noise.likelihood import Likelihood, SumOfTerms
+from polhode.noise.modes import Mode, Optimiser, distinct, find_noise_mode
+from polhode.noise.quasiperiodic import QuasiperiodicNoise
+from polhode.noise.white import LN_SCALE_REACH
+from polhode.sampling.logits import Score, ln_logistic
 from polhode.sampling.mixture import blend, broad
-from polhode.sampling.scoring import Score, fit_proposal, prior_proposal, weighted_draws
-from polhode.sampling.tempering import Weighted
+from polhode.sampling.proposals import Blocks, prior_proposal, tempered_proposal, weighted_draws
+from polhode.sampling.tempering import Effort, Weighted
 from polhode.sampling.workers import Workers
 
-_FEWEST_DRAWS = 400
+_EFFORT = Effort(batch=256, kept=24, patch=30, growth=2, rounds=6)
+_FEWEST_DRAWS = 300
 _DRAWS_A_BIN = 12  # in the first search, for each step of 1 / span in the range of frequencies
-_FELT = 3.0  # a peak that gains this much log likelihood may move the rest of the noise
-_FORGOTTEN = 10.0
+_FAINT = 3.0  # a process that gains less log likelihood hardly moves the rest of the noise
 _HOPELESS = 30.0
 _WEAKENING = 0.25  # of the amplitude's coordinate: nearly a factor of ten in the usual prior
 
 
-def find_components(
-    peak: NoiseTerm,
-    periods: tuple[float, float],
-    arena: Context,
-    null: NoiseEvidence,
-    workers: Workers,
-) -> tuple[Problem, list[Blocks], slice]:
-    likelihood, start, around_null = _extended(peak, arena, null)
-    problem, spectrum = Problem.of_noise(likelihood), likelihood.blocks[0]
-    own, prior = (
-        slice(spectrum.stop - len(peak.ranges), spectrum.stop),
-        prior_proposal(len(peak.ranges)),
-    )
-    bins = arena.series.span * (1 / periods[0] - 1 / periods[1])
-    count = int(max(_FEWEST_DRAWS, _DRAWS_A_BIN * bins))
-    floor, strata, modes = arena.likelihood.at(null.point).ln_likelihood + _FELT, [], []
-    for held, noise in _noises(arena, start, around_null, own):
-        score = _peak_score(problem, held, own)
-        seen = weighted_draws(score, prior, count, workers)
-        if held is not start and seen.ln_target.max() < floor - _HOPELESS:
-            continue
-        if noise is not None:
-            fitted, seen = fit_proposal(score, prior, EFFORT, workers, seen)
-            strata.append([*noise, (own, blend([(0.9, fitted), (0.1, prior)]))])
-        for candidate in _candidates(periods, seen, floor, arena.series.span):
-            landscape = Landscape(problem, Anchor(held))
-            landscape.point[own] = candidate
-            modes.append((landscape.climb(4), landscape))
-    modes.sort(key=lambda mode: -mode[0])
-    kept: list[float] = []
-    for height, landscape in modes:
-        cycles = arena.series.span / float(_period(periods, landscape.point[own.start]))
-        if height > modes[0][0] - _FORGOTTEN and all(abs(cycles - other) > 1 for other in kept):
-            kept.append(cycles)
-            strata.append(proposal_at(landscape, workers))
+class ProcessSearch:
+    """`likelihood` is the noise with the process, whose coordinates end its first block."""
 
-    return problem, strata, own
+    def __init__(self, noise: Likelihood, term: QuasiperiodicNoise, null: NoiseFit) -> None:
+        self._noise, self._term, self._null = noise, term, null
+        self.likelihood: SumOfTerms = noise.with_term(term)
+        stop = self.likelihood.blocks[0].stop
+        self._own = slice(stop - len(term.ranges), stop)
 
+    def components(self, workers: Workers) -> list[Blocks]:
+        """Scan the prior under several noises, then optimise from the best draw at each period."""
+        own, prior = self._own, prior_proposal(len(self._term.ranges))
+        bins = np.ptp(self._cycles(np.array([-np.inf, np.inf])))
+        components, starts = [], []
+        floor = self._noise.at(self._null.mode.point).ln_likelihood + _FAINT
+        for rank, (held, around) in enumerate(self._noises()):
+            score = self._score(held)
+            seen = weighted_draws(
+                score, prior, int(max(_FEWEST_DRAWS, _DRAWS_A_BIN * bins)), workers
+            )
+            if rank and seen.ln_target.max() < floor - _HOPELESS:
+                continue
+            if around is not None:
+                fitted, seen = tempered_proposal(score, prior, _EFFORT, workers, seen)
+                components.append([*around, (own, blend([(0.9, fitted), (0.1, prior)]))])
+            for logits, height in self._peaks(seen, floor):
+                starts.append(
+                    Mode(np.r_[held[: own.start], logits, held[own.stop :]], None, height)
+                )
+        modes = [find_noise_mode(self.likelihood, each.point) for each in self._unlike(starts)]
+        found = distinct(modes, self._coincide)
+        return components + [Optimiser(self.likelihood, mode).proposal(workers) for mode in found]
 
-class _ScaleFirst(Likelihood):
-    """White noise with its factor F in the first block, before the process."""
+    def _noises(self) -> Iterator[tuple[Array, Blocks | None]]:
+        """Points to hold the noise at, some with a proposal for the noise around them.
 
-    blocks = (slice(0, 5),)
-
-    def __init__(self, inner: Likelihood) -> None:
-        self.inner, self.series, self.linear = inner, inner.series, inner.linear
-        self.with_term, self.priors = inner.with_term, inner.priors  # type: ignore[assignment]
-
-    with_term = priors = None  # type: ignore[assignment]
-
-    def given_white(self, point, expected=None):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202
-        return lambda first: self.inner.at(np.roll(first, -1))
-
-    def parameters(self, points: Array) -> dict[str, Array]:
-        return self.inner.parameters(np.roll(points, -1, axis=0))
-
-
-def _extended(
-    peak: NoiseTerm, arena: Context, null: NoiseEvidence
-) -> tuple[Likelihood, Array, Blocks]:
-    added, likelihood = len(peak.ranges), arena.likelihood.with_term(peak)
-    if isinstance(arena.likelihood, WhiteLikelihood):
-        around = [(slice(0, 1), broad([0.0], [2 / 12 / math.sqrt(2 * arena.likelihood.dof)]))]
-        return _ScaleFirst(likelihood), np.zeros(1 + added), around
-    size = arena.likelihood.blocks[0].stop
-    blocks = [
-        (block if block.start < size else slice(block.start + added, block.stop + added), mixture)
-        for block, mixture in null.proposal
-    ]
-    return likelihood, np.insert(null.point, size, np.zeros(added)), blocks
-
-
-def _noises(
-    arena: Context, start: Array, around_null: Blocks, own: slice
-) -> Iterator[tuple[Array, Blocks | None]]:
-    """Points to hold the noise at, some with a proposal for the noise around them.
-
-    Noise alone may have absorbed the process whole, as a flat power law or as an EQUAD, and then no
-    peak gains over it. So the power law is also weakened and switched off, and errors as stated.
-    """
-    yield start, around_null
-    if arena.noise.kind == "white":
-        return
-    weaker = start.copy()
-    weaker[0] -= _WEAKENING
-    yield weaker, None
-    off = np.append([-8.0, 0.0], start[2:])
-    white = [(block, mixture) for block, mixture in around_null if block.start]
-    yield off, [(slice(0, 2), broad([min(start[0], 1.0) - 1.2, 0.0], [0.9, 1.5])), *white]
-    stated = np.append(weaker[: own.stop], arena.likelihood.first_guess()[own.start :])
-    points = (np.delete(each, own) for each in (start, stated))
-    inflated, plain = (arena.likelihood.at(each).error for each in points)
-    if np.median(inflated / plain) > 2:
-        yield stated, None
-
-
-def _peak_score(problem: Problem, held: Array, own: slice) -> Score:
-    score = Landscape(problem, Anchor(held)).spectrum_score()
-    return lambda points: score(
-        np.vstack([np.tile(held[: own.start, None], len(points.T)), points])
-    )
-
-
-def _period(ends: tuple[float, float], coordinate: Array) -> Array:
-    low, high = ends
-    return low * (high / low) ** expit(coordinate)
-
-
-def _candidates(
-    ends: tuple[float, float], seen: Weighted, floor: float, span: float
-) -> Iterator[Array]:
-    """The best draw, that at twice its period, and up to two at other periods that pass `floor`."""
-    heights = seen.ln_target - ln_logistic(seen.points)
-    periods, floor = _period(ends, seen.points[0]), max(floor, heights.max() - 2 * _FORGOTTEN)
-    low, high = ends
-    for rank in range(3):
-        top = int(heights.argmax())
-        if heights[top] < floor - (0 if rank else _FORGOTTEN):
+        Noise alone may have absorbed the process whole, as a flat power law or as an EQUAD, and
+        then no process gains over it. So the power law is also weakened and switched off.
+        """
+        likelihood, own = self.likelihood, self._own
+        if not self._noise.dimension:
+            # The factor on the errors is in the middle of its range, and known to 1 / sqrt(2 N).
+            spread = 2 / LN_SCALE_REACH / np.sqrt(2 * len(likelihood.series))
+            yield np.zeros(likelihood.dimension), [(likelihood.blocks[1], broad([0.0], [spread]))]
             return
-        yield seen.points[:, top]
-        if rank == 0 and heights[top] >= floor and 2 * periods[top] < high:
-            doubled = seen.points[:, top].copy()
-            doubled[0] = logit(np.log(2 * periods[top] / low) / np.log(high / low))
-            doubled[-1] = 1.0  # a strong second harmonic
-            yield doubled
-        heights[np.abs(periods[top] / periods - 1) < max(0.1, periods[top] / span)] = -np.inf
+        start = np.insert(self._null.mode.point, own.start, np.zeros(own.stop - own.start))
+        spectrum, *white = (mixture for _, mixture in self._null.proposal)
+        whites = list(zip(likelihood.blocks[1:], white, strict=True))
+        yield start, [(slice(0, own.start), spectrum), *whites]
+        weaker = np.r_[start[0] - _WEAKENING, start[1:]]
+        yield weaker, None
+        centre = np.r_[min(start[0], 1.0) - 1.2, 0.0, start[2 : own.start]]
+        faint = broad(centre, np.r_[0.9, np.full(own.start - 1, 1.5)])
+        yield np.r_[-8.0, 0.0, start[2:]], [(slice(0, own.start), faint), *whites]
+        stated = np.r_[weaker[: own.stop], likelihood.first_guess()[own.stop :]]
+        inflated, plain = (likelihood.white.variance(each[own.stop :]) for each in (start, stated))
+        if np.median(inflated / plain) > 4:
+            yield stated, None
+
+    def _score(self, held: Array) -> Score:
+        at, before = self.likelihood.given_white(held), held[: self._own.start]
+        return lambda points: np.array([at(np.r_[before, x]).ln_likelihood for x in points.T])
+
+    def _cycles(self, logit: Array) -> Array:
+        """The number of periods in the span, from the period's coordinate."""
+        logits = np.array([logit] * len(self._term.ranges))
+        return self.likelihood.series.span / 10 ** self._term.values(logits)["log10_period"]
+
+    def _coincide(self, one: Mode[None], other: Mode[None]) -> bool:
+        return bool(
+            np.ptp(self._cycles(np.array([m.point[self._own.start] for m in (one, other)]))) < 1
+        )
+
+    def _unlike(self, starts: list[Mode[None]]) -> list[Mode[None]]:
+        """The best start at each period and white noise."""
+        kept: list[Mode[None]] = []
+        for start in sorted(starts, key=lambda each: -each.ln_posterior):
+            white = start.point[self._own.stop :]
+            same = (k for k in kept if np.array_equal(k.point[self._own.stop :], white))
+            if not any(self._coincide(start, other) for other in same):
+                kept.append(start)
+        return kept
+
+    def _peaks(self, seen: Weighted, floor: float) -> Iterator[tuple[Array, float]]:
+        """The best draw, that at twice its period, and up to two more that pass `floor`."""
+        heights, cycles = seen.ln_target - ln_logistic(seen.points), self._cycles(seen.points[0])
+        floor = max(floor, heights.max() - 20)
+        for rank in range(3):
+            top = int(heights.argmax())
+            if heights[top] < floor - (0 if rank else 10):
+                return
+            yield seen.points[:, top], heights[top]
+            if rank == 0 and heights[top] >= floor and cycles[top] / 2 > cycles.min():
+                doubled = seen.points[:, top].copy()
+                doubled[0] = seen.points[0, np.abs(cycles - cycles[top] / 2).argmin()]
+                doubled[-1] = 1.0  # a strong second harmonic
+                yield doubled, heights[top]
+            heights[np.abs(cycles - cycles[top]) < max(0.1 * cycles[top], 1)] = -np.inf

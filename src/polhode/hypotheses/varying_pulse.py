@@ -16,11 +16,11 @@ from polhode._units import Array
 from polhode.hypotheses.pulse import PulseEvidence, PulseModel, ln_likelihood
 from polhode.periodic.evidence import Posterior
 from polhode.periodic.pulse_tempering import guided_draws
+from polhode.sampling.block_sampler import integrate_blocks
 from polhode.sampling.diagnostics import sampling_doubts
-from polhode.sampling.importance import integrate_blocks
 from polhode.sampling.logits import REACH, ln_logistic
 from polhode.sampling.mixture import blend, broad
-from polhode.sampling.scoring import fit_proposal, weighted_draws
+from polhode.sampling.proposals import tempered_proposal, weighted_draws
 from polhode.sampling.tempering import Effort
 from polhode.sampling.weights import Indices
 from polhode.sampling.workers import Workers
@@ -84,7 +84,7 @@ class VaryingPulse(PulseModel):
 
         start, whole = broad([0.0] * dimension, [1.8] * dimension), slice(0, dimension)
         first = weighted_draws(score, start, _SEARCH, workers, cheap=True)
-        fitted, _ = fit_proposal(score, start, _EFFORT, workers, first, cheap=True)
+        fitted, _ = tempered_proposal(score, start, _EFFORT, workers, first, cheap=True)
         components = [[(whole, blend([(0.95, fitted), (0.05, start)]))]]
         integral = integrate_blocks(score, components, [whole], _PRECISION, workers, cheap=True)
         rows = picked(integral.points)

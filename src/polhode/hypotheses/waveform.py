@@ -16,9 +16,9 @@ from polhode.data._series import Series
 from polhode.hypotheses.interface import BaseHypothesis, Context, Evidence
 from polhode.hypotheses.observation import observe
 from polhode.hypotheses.user import Hypothesis
+from polhode.hypotheses.waveform_search import guarded_evidence
 from polhode.noise.evidence import NoiseEvidence
 from polhode.noise.truncation import bias_of_signal
-from polhode.sampling.nested import guarded_evidence
 from polhode.sampling.workers import Workers
 
 _NAME = re.compile(r"[A-Za-z][\w-]{0,39}", re.ASCII)
@@ -103,7 +103,7 @@ class WaveformHypothesis(BaseHypothesis):
             lambda points: self.signals(points, context.series, context),
             len(self._priors),
             likelihood,
-            null.point,
+            null,
             max(precision, 0.05),
             workers,
         )

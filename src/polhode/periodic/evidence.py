@@ -10,23 +10,25 @@ from numpy.typing import NDArray
 
 from polhode._units import Array
 from polhode.noise.covariance import Covariance
+from polhode.noise.evidence import NoiseFit, fit_noise
 from polhode.noise.truncation import TruncationBias, charged, may_be_biased, most_gain
 from polhode.periodic.gram import HarmonicBasis
-from polhode.periodic.joint_draws import KEPT_SHAPES, OuterDraws
-from polhode.periodic.joint_sampling import OuterSampler
+from polhode.periodic.joint_draws import BLOCK, KEPT_SHAPES, JointDraws
+from polhode.periodic.joint_sampling import JointSampler
 from polhode.periodic.phase_kernel import A
 from polhode.periodic.problem import Problem
 from polhode.periodic.shape_sampling import (
     FIRST_ROUND,
     CutPrior,
     Draws,
+    ShapeSampler,
     explore,
     find_proposal,
     measure_prior,
-    sample_to_size,
 )
 from polhode.sampling.diagnostics import diagnose, sampling_doubts
-from polhode.sampling.weights import SAMPLES, Indices, ln_mean, resample
+from polhode.sampling.importance import Goal
+from polhode.sampling.weights import SAMPLES, Indices, resample
 from polhode.sampling.workers import Workers
 
 MOST_HARMONICS = 128
@@ -35,6 +37,7 @@ MOST_HARMONICS = 128
 Pointwise = Callable[[HarmonicBasis, Mapping[str, Array]], Array]
 
 _LARGEST_HARMONIC_ERROR = 0.15
+_FEWEST_EFFECTIVE = 100
 _CHARGED_DRAWS = 12
 _CHECKED_DRAWS = 64
 _CHECKED_IN_A_GROUP = 2
@@ -44,14 +47,15 @@ _CHECKED_IN_A_GROUP = 2
 class Posterior:
     """The Bayes factor against the noise alone, with equally weighted draws of the posterior.
 
-    Column i of `outer` goes with draw i of `shapes`. `ln_likelihood` ranks the draws.
+    Column i of `points`, the noise and the period, goes with draw i of `shapes`.
+    `ln_likelihood` ranks the draws.
     """
 
     problem: Problem
     prior: CutPrior
     ln_bayes: float
     error: float
-    outer: Array
+    points: Array
     shapes: Draws
     ln_likelihood: Array
     diagnostics: dict[str, float]
@@ -59,13 +63,13 @@ class Posterior:
 
     def parameters(self, index: NDArray[Any] | slice = slice(None)) -> dict[str, Array]:
         """The signal's parameters by name, with `period` and `drift`, then the noise's."""
-        problem, outer = self.problem, self.outer[:, index]
-        period, drift = problem.period_and_drift(outer[problem.clock])
+        problem, points = self.problem, self.points[:, index]
+        period, drift = problem.period_and_drift(points[problem.period_rows])
         return {
             **self.shapes[index].parameters(problem.space),
             "period": period,
             **({"drift": drift} if problem.drifts else {}),
-            **problem.likelihood.parameters(outer[problem.noise]),
+            **problem.likelihood.parameters(points[problem.noise_rows]),
         }
 
     @property
@@ -84,7 +88,7 @@ class Posterior:
             )
 
     def covariance(self, index: int) -> Covariance:
-        return self.problem.likelihood.at(self.outer[self.problem.noise, index])
+        return self.problem.likelihood.at(self.points[self.problem.noise_rows, index])
 
 
 def integrate(
@@ -92,26 +96,28 @@ def integrate(
     pointwise: Pointwise,
     precision: float,
     workers: Workers,
+    null: NoiseFit | None = None,
     first: Draws | None = None,
 ) -> Posterior:
     """Integrate over everything, adding harmonics until they agree with `pointwise`.
 
-    `first` may bring base draws that are already scored, when there are no outer parameters.
+    `null` spares fitting the noise alone again. `first` may bring base draws that are already
+    scored, where the noise and the period have no parameters.
     """
     if problem.dimension:
-        return _with_outer(problem, pointwise, precision, workers)
+        null = null or fit_noise(problem.likelihood, workers)
+        return _integrate_jointly(problem, pointwise, precision, null, workers)
     space, gram = problem.space, problem.gram_at(np.empty(0))
     workers.report("searching", 0.0)
     if first is None:
         first = explore(space, gram, FIRST_ROUND, workers)
     prior = measure_prior(space, first, precision, workers)
-    proposal, _ = find_proposal(space, gram, first, workers)
+    sampler = ShapeSampler(space, gram, find_proposal(space, gram, first, workers)[0], workers)
+    # Nine times the sample that the evidence needs, for the sake of the probabilities.
+    size = max((3 / precision) ** 2, 1000)
     while True:
-        # Nine times the sample that the evidence needs, for the sake of the probabilities.
-        size = max((3 / precision) ** 2, 1000)
-        draws, proposal = sample_to_size(space, gram, proposal, size, workers)
-        ln_weights = draws.ln_weights
-        ln_mass, error = ln_mean(ln_weights, draws.tried)
+        draws = sampler.sample(Goal(precision, size, 2.5 * size, max(400 * size, 1e6)))
+        ln_weights, (ln_mass, error, _) = draws.ln_weights, draws.estimate()
         # In order of place, systematic resampling keeps each region's share almost exactly.
         order = np.argsort(np.floor(draws.points[1:3]).T @ [200.0, 2.0] + draws.fits[A])
         chosen = order[resample(ln_weights[order], SAMPLES, workers.rng)]
@@ -129,18 +135,18 @@ def integrate(
         problem = _check_harmonics(posterior, pointwise, precision)
         if problem is posterior.problem:
             return posterior
-        gram = problem.gram_at(np.empty(0))
+        sampler.gram = problem.gram_at(np.empty(0))
 
 
-def _with_outer(
-    problem: Problem, pointwise: Pointwise, precision: float, workers: Workers
+def _integrate_jointly(
+    problem: Problem, pointwise: Pointwise, precision: float, null: NoiseFit, workers: Workers
 ) -> Posterior:
-    def posterior_of(draws: OuterDraws) -> Posterior:
+    def posterior_of(draws: JointDraws) -> Posterior:
         rng = workers.rng
         chosen = rng.permutation(resample(np.repeat(draws.ln_signal, KEPT_SHAPES), SAMPLES, rng))
-        shapes, outer = draws.shapes[chosen], chosen // KEPT_SHAPES
-        ln_ratio, error = draws.ln_ratio()
-        ln_bayes, points = ln_ratio - prior.ln_volume, draws.points[:, outer]
+        shapes, rows = draws.shapes[chosen], chosen // KEPT_SHAPES
+        ln_ratio, error, _ = draws.estimate()
+        ln_bayes, points = ln_ratio - prior.ln_volume, draws.points[:, rows]
         return Posterior(
             sampler.problem,
             prior,
@@ -148,7 +154,7 @@ def _with_outer(
             float(np.hypot(error, prior.error)),
             points,
             shapes,
-            shapes.ln_likelihood + draws.ln_noise[outer],
+            shapes.ln_likelihood + draws.ln_noise[rows],
             {**diagnose(draws.ln_null, draws.ln_signal), "outer_draws": len(draws)},
             _truncation_bias(sampler.problem, points, shapes, ln_bayes),
         )
@@ -156,18 +162,20 @@ def _with_outer(
     first = explore(problem.space, None, FIRST_ROUND // 3, workers)
     prior = measure_prior(problem.space, first, precision, workers)
     wanted = float(np.sqrt(max(precision**2 - prior.error**2, precision**2 / 2)))
-    sampler = OuterSampler(problem, prior, workers)
+    sampler = JointSampler(problem, prior, null, workers)
+    first_run, budget = np.clip(0.5 / wanted**2, 3 * BLOCK, 5 * BLOCK), max(25 / wanted**2, 6000)
+    goal = Goal(wanted, _FEWEST_EFFECTIVE, first_run, budget)
     # The pilots choose the harmonics, so only a clear failure repeats the final run.
     for draw, tolerance in (
-        (sampler.tune, precision),
-        (partial(sampler.sample, wanted), 3 * precision),
+        (partial(sampler.tune, 2 * BLOCK), precision),
+        (partial(sampler.sample, goal), 3 * precision),
     ):
         while True:
             posterior = posterior_of(draw())
-            sampler.problem = _check_harmonics(posterior, pointwise, tolerance)
-            if sampler.problem is posterior.problem:
+            enough = _check_harmonics(posterior, pointwise, tolerance)
+            if enough is posterior.problem:
                 break
-            sampler.forget_runs()
+            sampler.change_problem(enough)
     return posterior
 
 
@@ -191,9 +199,9 @@ def _check_harmonics(posterior: Posterior, pointwise: Pointwise, tolerance: floa
     def error_with(count: int) -> float:
         """The mean change of a draw's weight, which bounds that of ln_bayes and probabilities."""
         series = [
-            problem.gram(covariance, posterior.outer[problem.clock, group[0]], count).ln_ratio(
-                posterior.shapes[group].coefficients(problem.space, count)
-            )
+            problem.gram(
+                covariance, posterior.points[problem.period_rows, group[0]], count
+            ).ln_ratio(posterior.shapes[group].coefficients(problem.space, count))
             for covariance, group in zip(covariances, groups, strict=True)
         ]
         return float(np.abs(np.expm1(np.minimum(exact - np.concatenate(series), 2.0))).mean())
@@ -210,17 +218,17 @@ def _check_harmonics(posterior: Posterior, pointwise: Pointwise, tolerance: floa
 
 
 def _groups_to_check(posterior: Posterior) -> list[Indices]:
-    """Indices of draws, in groups that share an outer point."""
-    if not len(posterior.outer):
+    """Indices of draws, in groups that share a point."""
+    if not len(posterior.points):
         return [np.arange(_CHECKED_DRAWS)]
-    key = posterior.outer[0]
+    key = posterior.points[0]
     return [
         np.flatnonzero(key == value)[:_CHECKED_IN_A_GROUP] for value in key[: _CHECKED_DRAWS // 2]
     ]
 
 
 def _truncation_bias(
-    problem: Problem, outer: Array, shapes: Draws, ln_bayes: float
+    problem: Problem, points: Array, shapes: Draws, ln_bayes: float
 ) -> TruncationBias | None:
     """Each harmonic beyond the red noise's terms is charged with what it gained."""
     red, count = problem.likelihood, problem.harmonics
@@ -229,9 +237,9 @@ def _truncation_bias(
     up_to = np.tile(np.tri(count + 1, count, -1), 2)
     places, gains = np.empty((2, _CHARGED_DRAWS, count))
     for row, coefficients in enumerate(shapes[:_CHARGED_DRAWS].coefficients(problem.space, count)):
-        point = outer[:, row]
-        period = float(problem.period_and_drift(point[problem.clock])[0])
+        point = points[:, row]
+        period = float(problem.period_and_drift(point[problem.period_rows])[0])
         places[row] = np.arange(1, count + 1) * red.series.span / period
         steps = np.diff(problem.gram_at(point).ln_ratio(up_to * coefficients))
-        gains[row] = np.minimum(steps, most_gain(red, point[problem.noise], places[row]))
+        gains[row] = np.minimum(steps, most_gain(red, point[problem.noise_rows], places[row]))
     return charged(red, places, gains / _CHARGED_DRAWS, ln_bayes)

@@ -1,6 +1,7 @@
 """A first look over every period and drift, with free harmonic amplitudes in place of a star."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.special import logit
@@ -8,8 +9,11 @@ from scipy.special import logit
 from polhode._errors import InputError
 from polhode._units import Array
 from polhode.noise.covariance import Covariance
+from polhode.noise.evidence import NoiseFit
+from polhode.noise.likelihood import Likelihood
+from polhode.noise.modes import Optimiser
 from polhode.periodic.problem import LARGEST_DRIFT, Problem
-from polhode.sampling.logits import ln_logistic
+from polhode.sampling.logits import Score, ln_logistic
 from polhode.sampling.mixture import Mixture
 from polhode.sampling.weights import Indices, relative
 from polhode.sampling.workers import Workers
@@ -21,12 +25,15 @@ _STEPS_A_CYCLE = 6  # grid steps for each cycle gained over the span
 _BATCH = 32
 _LOUDNESS = (4.0, 30.0, 1e3)  # prior variances of an amplitude, over its measured variance
 _MOST_COMPONENTS = 1500
+# In logits: the indices at which the ridge is found, and steps down in amplitude from it.
+_RIDGE_INDICES = (-2.5, -1.4, -0.6, 0.0, 0.6, 1.4, 2.5)
+_RIDGE_DROPS = (0.0, 0.06, 0.16)
 _SCORES = 40_000  # cells times spectra, beyond which fewer spectra are tried
 
 
 @dataclass(frozen=True, eq=False)
 class Scan:
-    """Cells of the clock's coordinates: centres and sizes, as columns, and rough log evidences.
+    """Cells of the period and its drift: centres and sizes, as columns, and rough log evidences.
 
     `spectra` has the spectrum that suits each cell best.
     """
@@ -40,14 +47,14 @@ class Scan:
 
     def proposal(self) -> Mixture:
         ln_mass = self.ln_bayes + self.ln_prior_mass
-        # Flattened beyond what is expected of noise, so that one tall peak does not hide the rest.
+        # Flattened beyond what is expected of noise, so that one high peak does not hide the rest.
         ln_mass -= 0.8 * np.maximum(self.ln_bayes - 6, 0)
         best = np.argsort(ln_mass)[-_MOST_COMPONENTS:]
         return self._cells(best, relative(ln_mass[best]), 0.6)
 
-    def around(self, clock: Array) -> Mixture:
+    def around(self, coordinates: Array) -> Mixture:
         """A few cells about the one nearest to this point."""
-        distance = (((self.centres - clock[:, None]) / self.sizes) ** 2).sum(axis=0)
+        distance = (((self.centres - coordinates[:, None]) / self.sizes) ** 2).sum(axis=0)
         return self._cells(distance.argmin(keepdims=True), np.ones(1), 1.5)
 
     def _cells(self, cells: Indices, weights: Array, width: float) -> Mixture:
@@ -57,7 +64,7 @@ class Scan:
     def candidates(self) -> list[int]:
         """The cells of the peaks that may matter, and of the best one's multiples and half."""
         remaining = self.ln_bayes + self.ln_prior_mass
-        # Tall peaks gain the most from noise of their own, so the ranking among them is rough.
+        # High peaks gain the most from noise of their own, so the ranking among them is rough.
         floor = remaining.max() - np.clip(remaining.max() + 6, 2, 12)
         peaks: list[int] = []
         while len(peaks) < 3 and remaining.max() > floor:
@@ -97,6 +104,29 @@ def scan(problem: Problem, noise: Array, trials: Array, workers: Workers) -> Sca
     ln_bayes += (ln_noise - ln_noise[0])[:, None]
     cycles, best = problem.basis.series.span / periods, spectra[ln_bayes.argmax(axis=0)]
     return Scan(centres, sizes, ln_bayes.max(axis=0), ln_mass, cycles, best.T)
+
+
+def likely_spectra(likelihood: Likelihood, null: NoiseFit, rng: np.random.Generator) -> Array:
+    """First blocks, as rows, that a signal might make probable: near the mode, and on its ridge.
+
+    The amplitude and the index of the spin noise trade against each other, so the ridge runs far.
+    """
+    if not likelihood.blocks:
+        return np.empty((0, 0))
+    optimiser, (block, fitted) = Optimiser(likelihood, null.mode), null.proposal[0]
+    score, trials = optimiser.spectrum_score(), [fitted.widened(2.0).draw(10, rng)]
+    for index in _RIDGE_INDICES:
+        rest = np.r_[index, optimiser.point[block][2:]][:, None]
+        optimiser.maximise(slice(0, 1), partial(_with_rest, score, rest), 0.3)
+        trials += [np.vstack([[optimiser.point[0] - drop], rest]) for drop in _RIDGE_DROPS]
+    spectra = np.hstack(trials)
+    heights = score(spectra) + ln_logistic(spectra)
+    order = np.argsort(-heights)
+    return spectra.T[order[heights[order] > heights.max() - 25]]
+
+
+def _with_rest(score: Score, rest: Array, amplitude: Array) -> Array:
+    return score(np.vstack([amplitude, rest]))
 
 
 def _grid(problem: Problem) -> tuple[Array, Array, Array]:

@@ -1,8 +1,7 @@
-"""A periodic hypothesis joined to its data and noise: all that the engine is given."""
+"""A periodic hypothesis joined to its data and noise: all that this package is given."""
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy.special import expit
@@ -20,9 +19,9 @@ LARGEST_DRIFT = 0.2
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """The outer parameters change only the Gram matrix: the noise's, then the clock's.
+    """A point holds what changes only the Gram matrix: the noise's parameters, and the period's.
 
-    The clock's are the period, flat in its logarithm, and its drift, when they are free. Like the
+    The latter are the period, flat in its logarithm, and its drift, when they are free. Like the
     noise's, each is the logit of its prior quantile.
     """
 
@@ -33,23 +32,17 @@ class Problem:
     drifts: bool = False
     harmonics: int = 8
 
-    @classmethod
-    def of_noise(cls, likelihood: Likelihood) -> "Problem":
-        """The noise alone, which has outer parameters and neither shapes nor harmonics."""
-        unused: Any = None
-        return cls(unused, likelihood, unused, (1.0, 1.0))
-
     @property
     def period_is_free(self) -> bool:
         return self.periods[0] < self.periods[1]
 
     @property
-    def noise(self) -> slice:
+    def noise_rows(self) -> slice:
         return slice(0, self.likelihood.dimension)
 
     @property
-    def clock(self) -> slice:
-        return slice(self.noise.stop, self.dimension)
+    def period_rows(self) -> slice:
+        return slice(self.noise_rows.stop, self.dimension)
 
     @property
     def dimension(self) -> int:
@@ -59,21 +52,25 @@ class Problem:
     def reach(self) -> float:
         return reach_of(self.basis.series, self.basis.epoch)
 
-    def period_and_drift(self, clock: Array) -> tuple[Array, Array]:
-        """In days and in days a day, from the clock's coordinates."""
+    def period_and_drift(self, coordinates: Array) -> tuple[Array, Array]:
+        """In days and in days a day, from the rows `period_rows` of points."""
         low, high = self.periods
-        period = np.full(clock.shape[1:], low)
+        period = np.full(coordinates.shape[1:], low)
         if self.period_is_free:
-            period = low * (high / low) ** expit(clock[0])
-        change = LARGEST_DRIFT * np.tanh(clock[-1] / 2) if self.drifts else 0.0
+            period = low * (high / low) ** expit(coordinates[0])
+        change = LARGEST_DRIFT * np.tanh(coordinates[-1] / 2) if self.drifts else 0.0
         return period, change * period / self.reach
 
-    def gram(self, covariance: Covariance, clock: Array, harmonics: int | None = None) -> Gram:
-        period, drift = self.period_and_drift(clock)
+    def gram(
+        self, covariance: Covariance, coordinates: Array, harmonics: int | None = None
+    ) -> Gram:
+        period, drift = self.period_and_drift(coordinates)
         return self.basis.gram(covariance, float(period), float(drift), harmonics or self.harmonics)
 
     def gram_at(self, point: Array, harmonics: int | None = None) -> Gram:
-        return self.gram(self.likelihood.at(point[self.noise]), point[self.clock], harmonics)
+        return self.gram(
+            self.likelihood.at(point[self.noise_rows]), point[self.period_rows], harmonics
+        )
 
 
 def reach_of(series: Series, epoch: float) -> float:

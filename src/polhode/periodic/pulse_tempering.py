@@ -14,8 +14,8 @@ from scipy.special import expit, logit
 
 from polhode._units import Array
 from polhode.data._pulse_table import PulseSeries
-from polhode.periodic.phase_kernel import COS_PHASE, DRAW_ROWS, SIN_PHASE, A
 from polhode.periodic.evidence import Posterior
+from polhode.periodic.phase_kernel import COS_PHASE, DRAW_ROWS, SIN_PHASE, A
 from polhode.periodic.shape_sampling import Draws
 from polhode.sampling.logits import ln_logistic
 from polhode.sampling.weights import effective_size, ln_total, resample
@@ -109,11 +109,11 @@ class _Guide:
     def coordinates(self) -> Array:
         posterior = self.posterior
         draws = posterior.shapes.parameters(posterior.problem.space)
-        clock, a = (
-            posterior.outer[posterior.problem.clock],
+        coordinates, a = (
+            posterior.points[posterior.problem.period_rows],
             logit(draws["a"].clip(1e-12, 1 - 1e-12)),
         )
-        return np.vstack([posterior.shapes.points, clock, a, draws["phase"]])
+        return np.vstack([posterior.shapes.points, coordinates, a, draws["phase"]])
 
     def _split(self, points: Array) -> tuple[Draws, Array]:
         space, size = self.posterior.problem.space, len(self.posterior.shapes.points)
@@ -126,8 +126,8 @@ class _Guide:
         return replace(draws, fits=fits), points[size:-2]
 
     def parameters(self, points: Array) -> dict[str, Array]:
-        problem, (shapes, clock) = self.posterior.problem, self._split(points)
-        period, drift = problem.period_and_drift(clock)
+        problem, (shapes, coordinates) = self.posterior.problem, self._split(points)
+        period, drift = problem.period_and_drift(coordinates)
         drifting = {"drift": drift} if problem.drifts else {}
         return {"period": period, **drifting, **shapes.parameters(problem.space)}
 
@@ -156,16 +156,16 @@ class _Guide:
         points, count = points.copy(), points.shape[1]
 
         def ln_timing(trial: Array) -> Array:
-            shapes, clock = self._split(trial)
-            ln_density = problem.space.shapes(shapes.points)[0] + ln_logistic(clock)
+            shapes, coordinates = self._split(trial)
+            ln_density = problem.space.shapes(shapes.points)[0] + ln_logistic(coordinates)
             if np.isnan(problem.space.fixed_a):
                 ln_density += ln_logistic(trial[-2:-1])
             if len(allowed := np.flatnonzero(ln_density > -np.inf)):
                 rows = shapes[allowed].coefficients(problem.space, problem.harmonics)
-                clocks = np.broadcast_arrays(*problem.period_and_drift(clock[:, allowed]))
+                periods = np.broadcast_arrays(*problem.period_and_drift(coordinates[:, allowed]))
                 signals = [
                     problem.basis.signals(row[None], float(period), float(drift))[:, 0]
-                    for row, period, drift in zip(rows, *clocks, strict=True)
+                    for row, period, drift in zip(rows, *periods, strict=True)
                 ]
                 ln_density[allowed] += covariance.ln_ratio(np.array(signals))
             return ln_density

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Protocol
+from typing import Any, Protocol, Self
 
 import numpy as np
 
@@ -18,9 +18,10 @@ from polhode.periodic.phase_kernel import (
     A,
     draw_phase_and_a,
 )
+from polhode.sampling.importance import Goal, ImportanceSampler
 from polhode.sampling.mixture import Mixture, blend, padded
-from polhode.sampling.tempering import DEFENSIVE_SHARE, Effort, Weighted, adapt, refit
-from polhode.sampling.weights import effective_size, ln_mean
+from polhode.sampling.tempering import DEFENSIVE_SHARE, Effort, Weighted, refit, temper
+from polhode.sampling.weights import Estimate, estimate
 from polhode.sampling.workers import Workers
 
 CHUNK = 4096  # draws in one task: fixed, so that threads do not change the random numbers
@@ -84,6 +85,15 @@ class Draws:
     def ln_likelihood(self) -> Array:
         return self.fits[LN_LIKELIHOOD]
 
+    def estimate(self) -> Estimate:
+        return estimate(self.ln_weights, self.tried)
+
+    @classmethod
+    def pooled(cls, runs: Sequence[Self]) -> Self:
+        columns = zip(*((r.points, r.ln_prior, r.ln_proposal, r.fits) for r in runs), strict=True)
+        points, ln_prior, ln_proposal, fits = (np.concatenate(each, axis=-1) for each in columns)
+        return cls(points, ln_prior, ln_proposal, fits, sum(run.tried for run in runs))
+
     def __len__(self) -> int:
         return len(self.ln_prior)
 
@@ -109,12 +119,6 @@ class Draws:
         values[:, 1] *= (self.fits[A] / (1 - self.fits[A] * c0[: len(self)]))[:, None]
         turn = self.fits[COS_PHASE] + 1j * self.fits[SIN_PHASE]
         return (values * turn[:, None, None] ** np.arange(1, count + 1)).reshape(len(self), -1)
-
-
-def joined(parts: Sequence[Draws]) -> Draws:
-    columns = zip(*((p.points, p.ln_prior, p.ln_proposal, p.fits) for p in parts), strict=True)
-    points, ln_prior, ln_proposal, fits = (np.concatenate(column, axis=-1) for column in columns)
-    return Draws(points, ln_prior, ln_proposal, fits, sum(part.tried for part in parts))
 
 
 def draw_chunk(
@@ -146,7 +150,7 @@ def draw(space: Space, gram: Gram | None, proposal: Mixture, count: int, workers
     """At least `count` scored draws, made in an even number of chunks on the workers' threads."""
     chunks = 2 * -(-count // (2 * CHUNK))
     sizes = [-(-count // chunks)] * chunks
-    return joined(
+    return Draws.pooled(
         workers.map_seeded(lambda size, rng: draw_chunk(space, gram, proposal, size, rng), sizes)
     )
 
@@ -155,7 +159,7 @@ def explore(space: Space, gram: Gram | None, count: int, workers: Workers) -> Dr
     """Draws from the broad base density, enough of them inside the prior's cuts."""
     draws = draw(space, gram, space.base, count, workers)
     while len(draws) < count / 8 and draws.tried < 64 * count:
-        draws = joined([draws, draw(space, gram, space.base, draws.tried, workers)])
+        draws = Draws.pooled([draws, draw(space, gram, space.base, draws.tried, workers)])
     if len(draws) < 50:
         raise InputError(
             "no star satisfies the fixed values together with m < 1 and the limits on the beam: "
@@ -174,7 +178,7 @@ def find_proposal(
         rounds[0] = draw(space, gram, proposal, count, workers)
         return rounds[0].weighted
 
-    fitted = adapt(evaluate, space.base, effort, workers, first.weighted)
+    fitted = temper(evaluate, space.base, effort, workers, first.weighted)
     return defended(space, fitted), rounds[0]
 
 
@@ -182,26 +186,23 @@ def defended(space: Space, fitted: Mixture) -> Mixture:
     return blend([(1 - DEFENSIVE_SHARE, fitted), (DEFENSIVE_SHARE, space.base)])
 
 
-def sample_to_size(
-    space: Space, gram: Gram, proposal: Mixture, size: float, workers: Workers
-) -> tuple[Draws, Mixture]:
-    """Fresh draws with an effective sample of `size`, or as near as a budget allows.
+class ShapeSampler(ImportanceSampler[Draws]):
+    """With no Gram matrix it integrates the prior. Tempering takes the place of pilot runs."""
 
-    When the weights show the proposal to be poor it is refitted, and the draws start again.
-    """
-    budget, refits = max(400 * size, 1e6), 0
-    draws = draw(space, gram, proposal, int(2.5 * size), workers)
-    while (reached := effective_size(draws.ln_weights)) < size and draws.tried < budget:
-        workers.report("sampling", reached / size)
-        if reached < 0.04 * draws.tried and refits < 4 and draws.tried > CHUNK << refits + 1:
-            most = max(3000, 4 * reached)
-            fitted = refit(draws.points, draws.ln_weights, THOROUGH.patch, most, workers)
-            proposal, refits = defended(space, blend([(3, fitted), (1, proposal)])), refits + 1
-            draws = draw(space, gram, proposal, draws.tried, workers)
-            continue
-        more = min(1.1 * size / max(reached, 1) - 1, 2) * draws.tried
-        draws = joined([draws, draw(space, gram, proposal, int(max(more, CHUNK)), workers)])
-    return draws, proposal
+    good = 0.04
+
+    def __init__(
+        self, space: Space, gram: Gram | None, proposal: Mixture, workers: Workers
+    ) -> None:
+        self.gram, self._space, self._proposal, self.workers = gram, space, proposal, workers
+
+    def draw(self, count: float) -> Draws:
+        return draw(self._space, self.gram, self._proposal, int(max(count, CHUNK)), self.workers)
+
+    def refit(self, draws: Draws) -> None:
+        most = max(3000, 4 * draws.estimate().effective)
+        fitted = refit(draws.points, draws.ln_weights, THOROUGH.patch, most, self.workers)
+        self._proposal = defended(self._space, blend([(3, fitted), (1, self._proposal)]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -218,9 +219,7 @@ def measure_prior(space: Space, first: Draws, precision: float, workers: Workers
     """Measure the cut prior to a quarter of `precision` or better, from the base draws `first`."""
     fitted = refit(first.points, first.ln_prior - first.ln_proposal, 120, 2000, workers)
     proposal = blend([(0.85, fitted), (0.15, space.base)])
-    draws = draw(space, None, proposal, 4 * CHUNK, workers)
-    wanted = min(precision, 0.04) / 4
-    while (error := ln_mean(draws.ln_weights, draws.tried)[1]) > wanted and draws.tried < 2e6:
-        more = min((error / wanted) ** 2 * 1.1 - 1, 4) * draws.tried
-        draws = joined([draws, draw(space, None, proposal, int(more), workers)])
-    return CutPrior(*ln_mean(draws.ln_weights, draws.tried), proposal, draws)
+    goal = Goal(min(precision, 0.04) / 4, effective=0, first=4 * CHUNK, budget=2e6)
+    draws = ShapeSampler(space, None, proposal, workers).sample(goal)
+    ln_volume, error, _ = draws.estimate()
+    return CutPrior(ln_volume, error, proposal, draws)

@@ -1,4 +1,4 @@
-"""A Gaussian stand-in for a signal's posterior, under which outer points score in closed form."""
+"""A Gaussian approximation of a periodic signal's posterior, which the mode finder works with."""
 
 from dataclasses import dataclass
 
@@ -6,41 +6,70 @@ import numpy as np
 
 from polhode._units import Array
 from polhode.noise.covariance import Covariance
+from polhode.noise.modes import Mode
 from polhode.periodic.gram import Complex, Gram
+from polhode.periodic.problem import Problem
+from polhode.periodic.shape_sampling import CHUNK, explore, find_proposal
+from polhode.sampling.logits import ln_logistic
+from polhode.sampling.mixture import Mixture
+from polhode.sampling.tempering import Effort
+from polhode.sampling.weights import resample
+from polhode.sampling.workers import Workers
 
+_SEARCH = Effort(batch=2 * CHUNK, kept=450, patch=35, growth=8, rounds=35)
+_TYPICAL_DRAWS = 96
 _WIDENING = 2.0
 _MOST_DIRECTIONS = 7
 
 
 @dataclass(frozen=True, eq=False)
 class Template:
-    """Signals whose coefficients are the last row plus a standard normal mix of the other rows."""
+    """Signals whose coefficients are the last row plus a standard normal mix of the other rows.
 
-    rows: Complex
-
-    @classmethod
-    def of(cls, coefficients: Complex, gram: Gram) -> "Template":
-        """From posterior draws, widened so that the data and not the draws decide the fit."""
-        mean = coefficients.mean(axis=0)
-        scatter = (coefficients - mean) * (_WIDENING / np.sqrt(len(coefficients)))
-        inner = scatter @ gram.plain @ scatter.T + scatter @ gram.conjugate @ scatter.conj().T
-        axes = np.linalg.eigh(inner.real)[1]
-        return cls(np.vstack([axes.T[-_MOST_DIRECTIONS:] @ scatter, mean]))
-
-
-def fit_template(products: Array, covariance: Covariance) -> tuple[float, Array]:
-    """The log evidence against no signal, and the best weight of each row.
-
-    `products` are those of the signals of a template's rows.
+    `shapes` is a proposal for the posterior that it approximates.
     """
-    chi2, dof = covariance.chi2, covariance.dof
-    lowered = 2 * products[-1, -2] - products[-2, -2]
-    levels, axes = np.linalg.eigh(products[:-2, :-2])
-    levels, pull = np.maximum(levels, 0), (products[-1, :-2] - products[-2, :-2]) @ axes
-    # Under an unknown error scale, the best fit's chi-squared says what that scale is.
-    least = chi2 - lowered - (pull**2 / (levels + 1e-9 * levels[-1] + 1e-300)).sum()
-    variance = max(least, 1e-15 * chi2) / dof
-    step = pull / (levels + variance)
-    explained = min((lowered + pull @ step) / chi2, 1 - 1e-15)
-    ln_bayes = -dof / 2 * np.log1p(-explained) - np.log1p(levels / variance).sum() / 2
-    return float(ln_bayes), np.append(axes @ step, 1.0)
+
+    problem: Problem
+    rows: Complex
+    shapes: Mixture
+    region: Mixture | None
+
+    def columns(self, coordinates: Array) -> Array:
+        period, drift = self.problem.period_and_drift(coordinates)
+        return self.problem.basis.signals(self.rows, float(period), float(drift))
+
+    def fit(self, products: Array, covariance: Covariance) -> tuple[float, Array]:
+        chi2, dof = covariance.chi2, covariance.dof
+        lowered = 2 * products[-1, -2] - products[-2, -2]
+        levels, axes = np.linalg.eigh(products[:-2, :-2])
+        levels, pull = np.maximum(levels, 0), (products[-1, :-2] - products[-2, :-2]) @ axes
+        # Under an unknown error scale, the best fit's chi-squared says what that scale is.
+        least = chi2 - lowered - (pull**2 / (levels + 1e-9 * levels[-1] + 1e-300)).sum()
+        variance = max(least, 1e-15 * chi2) / dof
+        step = pull / (levels + variance)
+        explained = min((lowered + pull @ step) / chi2, 1 - 1e-15)
+        ln_bayes = -dof / 2 * np.log1p(-explained) - np.log1p(levels / variance).sum() / 2
+        return float(ln_bayes), np.append(axes @ step, 1.0)
+
+
+def search_shapes(
+    problem: Problem, point: Array, region: Mixture | None, workers: Workers
+) -> Mode[Template]:
+    """Find the posterior of the shapes at one noise and period, and make a template of it."""
+    covariance = problem.likelihood.at(point[problem.noise_rows])
+    gram = problem.gram(covariance, point[problem.period_rows])
+    first = explore(problem.space, gram, 8 * CHUNK, workers)
+    shapes, draws = find_proposal(problem.space, gram, first, workers, _SEARCH)
+    height = covariance.ln_likelihood + ln_logistic(point) + draws.estimate().ln_value
+    typical = draws[resample(draws.ln_weights, _TYPICAL_DRAWS, workers.rng)]
+    rows = _principal_rows(typical.coefficients(problem.space, gram.harmonics), gram)
+    return Mode(point, Template(problem, rows, shapes, region), float(height))
+
+
+def _principal_rows(coefficients: Complex, gram: Gram) -> Complex:
+    """From posterior draws, widened so that the data and not the draws decide the fit."""
+    mean = coefficients.mean(axis=0)
+    scatter = (coefficients - mean) * (_WIDENING / np.sqrt(len(coefficients)))
+    inner = scatter @ gram.plain @ scatter.T + scatter @ gram.conjugate @ scatter.conj().T
+    axes = np.linalg.eigh(inner.real)[1]
+    return np.vstack([axes.T[-_MOST_DIRECTIONS:] @ scatter, mean])

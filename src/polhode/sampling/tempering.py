@@ -4,15 +4,16 @@ Each round draws from the current mixture, raises the target's power as far as t
 and fits the next mixture to them. A share of every round still comes from the start.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
 from polhode._units import Array
 from polhode.sampling.mixture import Mixture, blend
 from polhode.sampling.mixture_fit import fit_mixture
-from polhode.sampling.weights import effective_size, relative, resample
+from polhode.sampling.weights import Estimate, effective_size, estimate, relative, resample
 from polhode.sampling.workers import Workers
 
 DEFENSIVE_SHARE = 0.06
@@ -30,6 +31,18 @@ class Weighted:
     def ln_weights(self) -> Array:
         return self.ln_target - self.ln_proposal
 
+    @property
+    def tried(self) -> int:
+        return len(self.ln_target)
+
+    def estimate(self) -> Estimate:
+        return estimate(self.ln_weights, self.tried)
+
+    @classmethod
+    def pooled(cls, runs: Sequence[Self]) -> Self:
+        columns = zip(*((r.points, r.ln_target, r.ln_proposal) for r in runs), strict=True)
+        return cls(*(np.concatenate(column, axis=-1) for column in columns))
+
 
 @dataclass(frozen=True)
 class Effort:
@@ -45,7 +58,7 @@ class Effort:
     rounds: int = 60
 
 
-def adapt(
+def temper(
     evaluate: Callable[[Mixture, int], Weighted],
     start: Mixture,
     effort: Effort,

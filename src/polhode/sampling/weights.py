@@ -1,5 +1,7 @@
 """What importance weights say: a mean and its error, and an equally weighted sample."""
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -7,6 +9,14 @@ from polhode._units import Array
 
 Indices = NDArray[np.intp]
 SAMPLES = 4000  # equally weighted draws of a posterior
+
+
+class Estimate(NamedTuple):
+    """The log of an integral, its standard error, and the effective sample size."""
+
+    ln_value: float
+    error: float
+    effective: float
 
 
 def relative(ln_weights: Array) -> Array:
@@ -29,10 +39,11 @@ def effective_size(ln_weights: Array) -> float:
     return float(weights.sum() ** 2 / (weights @ weights))
 
 
-def ln_mean(ln_weights: Array, tried: int) -> tuple[float, float]:
-    """ln of the mean weight of `tried` draws, those not given being zero, and its error."""
-    variance = 1 / effective_size(ln_weights) - 1 / tried
-    return ln_total(ln_weights) - float(np.log(tried)), float(np.sqrt(max(variance, 0.0)))
+def estimate(ln_weights: Array, tried: int) -> Estimate:
+    """From the mean weight of `tried` draws, those not given being zero."""
+    effective = effective_size(ln_weights)
+    variance = max(1 / max(effective, 1.0) - 1 / tried, 0.0)
+    return Estimate(ln_total(ln_weights) - float(np.log(tried)), variance**0.5, effective)
 
 
 def resample(ln_weights: Array, count: int, rng: np.random.Generator) -> Indices:

@@ -1,0 +1,140 @@
+"""The integral of any likelihood over the logits of prior quantiles.
+
+Each component of the proposal is a product over blocks of coordinates, so that the number of draws
+needed to fit it does not grow with the number of backends.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from polhode._units import Array
+from polhode.sampling.diagnostics import diagnose
+from polhode.sampling.importance import Goal, ImportanceSampler
+from polhode.sampling.logits import Score, ln_logistic
+from polhode.sampling.proposals import (
+    Blocks,
+    covering_proposal,
+    draw_blocks,
+    ln_density_of_blocks,
+    weighted_draws,
+)
+from polhode.sampling.tempering import Weighted, capped
+from polhode.sampling.weights import SAMPLES, effective_size, relative, resample
+from polhode.sampling.workers import Workers
+
+_PILOT = 320
+_FEWEST_EFFECTIVE = 100
+_LONE = 4  # an effective sample this small has met a new mode
+_MOST_JOINT = 14  # coordinates that are also fitted together
+_CHEAPNESS = 12  # a cheap score gets this many times the draws
+
+
+@dataclass(frozen=True, eq=False)
+class Integral:
+    """The log evidence with its error, equally weighted draws as columns, and the best of them."""
+
+    ln_evidence: float
+    error: float
+    points: Array
+    best: Array
+    diagnostics: dict[str, float]
+
+
+def integrate_blocks(
+    score: Score,
+    components: list[Blocks],
+    blocks: Sequence[slice],
+    precision: float,
+    workers: Workers,
+    cheap: bool = False,
+    component_near: Callable[[Array], Blocks] | None = None,
+) -> Integral:
+    """The evidence of `score`, from a first proposal. `component_near` covers a new mode."""
+    sampler = _BlockSampler(score, components, blocks, workers, cheap, component_near)
+    plenty = _CHEAPNESS if cheap else 1
+    sampler.tune(plenty * _PILOT)
+    budget = plenty * max(30 / precision**2, 8000)
+    draws = sampler.sample(Goal(precision, _FEWEST_EFFECTIVE, plenty * _PILOT, budget))
+    ln_evidence, error, _ = draws.estimate()
+    chosen = workers.rng.permutation(resample(draws.ln_weights, SAMPLES, workers.rng))
+    best = chosen[(draws.ln_target - ln_logistic(draws.points))[chosen].argmax()]
+    diagnostics = diagnose(draws.ln_weights) | {"draws": draws.tried}
+    return Integral(ln_evidence, error, draws.points[:, chosen], draws.points[:, best], diagnostics)
+
+
+@dataclass(frozen=True, eq=False)
+class _Proposal:
+    components: list[Blocks]
+    shares: Array
+    dimension: int
+
+    def draw(self, count: int, rng: np.random.Generator) -> Array:
+        pairs = zip(self.components, rng.multinomial(count, self.shares), strict=True)
+        return np.hstack([draw_blocks(each, self.dimension, n, rng) for each, n in pairs if n])
+
+    def ln_densities(self, points: Array) -> Array:
+        """Each component's part of the density, as rows."""
+        rows = [ln_density_of_blocks(each, points) for each in self.components]
+        return np.array(rows) + np.log(self.shares)[:, None]
+
+    def ln_density(self, points: Array) -> Array:
+        return np.logaddexp.reduce(self.ln_densities(points))
+
+    def adding(self, components: list[Blocks], share: float) -> "_Proposal":
+        added = np.full(len(components), share / len(components))
+        shares = np.append((1 - share) * self.shares, added)
+        return replace(self, components=self.components + components, shares=shares)
+
+
+class _BlockSampler(ImportanceSampler[Weighted]):
+    def __init__(
+        self,
+        score: Score,
+        components: list[Blocks],
+        blocks: Sequence[slice],
+        workers: Workers,
+        cheap: bool,
+        component_near: Callable[[Array], Blocks] | None,
+    ) -> None:
+        self._score, self._blocks, self.workers = score, blocks, workers
+        self._cheap, self._component_near = cheap, component_near
+        shares = np.full(len(components), 1 / len(components))
+        self._proposal = _Proposal(components, shares, max(block.stop for block in blocks))
+        self._history: list[tuple[Array, Weighted]] = []
+        if cheap:
+            self.adequate /= _CHEAPNESS / 2
+
+    def draw(self, count: float) -> Weighted:
+        size = int(max(count, _PILOT / 4))
+        draws = weighted_draws(self._score, self._proposal, size, self.workers, self._cheap)
+        self._history.append((self._proposal.shares, draws))
+        return draws
+
+    def refit(self, draws: Weighted) -> None:
+        """Add a product of the marginals, and a joint fit where there are few coordinates."""
+        points, ln_weights = self._all_draws()
+        proposal, groups = self._proposal, [self._blocks]
+        if len(self._blocks) > 1 and proposal.dimension <= _MOST_JOINT:
+            groups.append([slice(0, proposal.dimension)])
+        fitted: list[Blocks] = [
+            [(rows, covering_proposal(points[rows], ln_weights, self.workers)) for rows in group]
+            for group in groups
+        ]
+        parts, weights = proposal.ln_densities(points), relative(capped(ln_weights))
+        used = np.exp(parts - np.logaddexp.reduce(parts)) @ weights / weights.sum()
+        proposal = replace(proposal, shares=0.8 * used + 0.2 * proposal.shares).adding(fitted, 0.6)
+        if self._component_near and effective_size(draws.ln_weights) < _LONE:
+            heaviest = draws.points[:, draws.ln_weights.argmax()]
+            proposal = proposal.adding([self._component_near(heaviest)], 0.4)
+        self._proposal = proposal
+
+    def _all_draws(self) -> tuple[Array, Array]:
+        """Every draw so far, weighted as if from the mixture of all runs (Cornuet et al. 2012)."""
+        counts = np.zeros(len(self._proposal.shares))
+        for shares, run in self._history:
+            counts[: len(shares)] += shares * run.tried
+        draws = Weighted.pooled([run for _, run in self._history])
+        mixture = replace(self._proposal, shares=counts / counts.sum())
+        return draws.points, draws.ln_target - mixture.ln_density(draws.points)
