@@ -1,4 +1,4 @@
-"""The cost of fitting arrival times, beside PINT's loading, and its growth with their number.
+"""The cost of fitting TOAs, beside PINT's loading, and its growth with their number.
 
 Usage: python benchmarks/arrivals.py FOLDER, which holds B1828-11 and B1642-03 from `polhode fetch`.
 """
@@ -22,7 +22,7 @@ def read(folder: Path, name: str) -> polhode.Series:
 
 
 def pint_loading(folder: Path, series: polhode.Series) -> float:
-    """CPU seconds for stock PINT to load the model and the arrival times, imports apart."""
+    """CPU seconds for stock PINT to load the model and the TOAs, imports apart."""
     from pint.models import get_model
     from pint.toa import get_TOAs
 
@@ -34,7 +34,7 @@ def pint_loading(folder: Path, series: polhode.Series) -> float:
 
 
 def thinned_fit(series: polhode.Series, step: int) -> tuple[int, float, float]:
-    """Points, CPU seconds and peak GB for a fit of every `step`th arrival time."""
+    """Points, CPU seconds and peak GB for a fit of every `step`th TOA."""
     rows = ("mjd", "value", "error", "design", "backend")
     series = replace(series, **{name: getattr(series, name)[::step] for name in rows})
     started = time.process_time()
@@ -68,7 +68,7 @@ def main(folder: Path) -> int:
     with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
         runs = pool.starmap(thinned_fit, [(large, 4), (large, 1)], chunksize=1)
     for points, seconds, peak in runs:
-        print(f"B1642-03, {points} arrival times: {seconds:.0f} s, {peak:.2f} GB")
+        print(f"B1642-03, {points} TOAs: {seconds:.0f} s, {peak:.2f} GB")
     points, seconds, peak = (after / before for before, after in zip(*runs, strict=True))
     print(
         f"{points:.1f} times the points: {seconds:.1f} times the time, {peak:.1f} times the memory"

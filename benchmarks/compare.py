@@ -1,4 +1,4 @@
-"""All five causes on the arrival times of PSR B1828-11, and their cost as a multiple of one fit's.
+"""All five hypotheses on the TOAs of PSR B1828-11, and their cost as a multiple of one fit's.
 
     python benchmarks/compare.py B1828-11.tim B1828-11.par [--drift] [--precision X] [--out DIR]
 

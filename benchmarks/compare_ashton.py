@@ -9,21 +9,17 @@ resampled with the ratio of their prior to ours. Their priors of the beam are po
 import sys
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 import polhode
-from polhode.analysis.fit import precession_problem, star_signals
-from polhode.hypotheses.interface import Arena, Weighing
-from polhode.hypotheses.periodic import (
-    rival_problem,
-    rival_signals,
-    weigh_periodic,
-)
+from polhode.analysis.residual_checks import check_pulse_residuals
+from polhode.hypotheses.interface import Context, Evidence
+from polhode.hypotheses.precession import FreePrecession
+from polhode.hypotheses.pulse import Pulses
 from polhode.hypotheses.switching import Switching
-from polhode.periodic.pulse_evidence import Pulses
+from polhode.noise.evidence import noise_evidence
 from polhode.sampling.weights import resample
 from polhode.sampling.workers import working
 
@@ -71,14 +67,14 @@ def switching_prior_ratio(draws: dict) -> np.ndarray:
     return (longest < 250) * draws["period"] ** 4 * draws["step"]
 
 
-def under(timing: Weighing, ratio: Callable, rng: np.random.Generator) -> Weighing:
+def under(timing: Evidence, ratio: Callable, rng: np.random.Generator) -> Evidence:
     """The timing's posterior under another prior."""
-    evidence = timing.evidence
+    posterior = timing.periodic
     with np.errstate(divide="ignore"):
-        ln_ratio = np.log(ratio(timing.samples))
+        ln_ratio = np.log(ratio(posterior.parameters()))
     rows = rng.permutation(resample(ln_ratio, len(ln_ratio), rng))
-    evidence = replace(evidence, outer=evidence.outer[:, rows], shapes=evidence.shapes[rows])
-    return replace(timing, evidence=evidence, samples=evidence.parameters())
+    posterior = replace(posterior, points=posterior.points[:, rows], shapes=posterior.shapes[rows])
+    return replace(timing, periodic=posterior, samples=posterior.parameters())
 
 
 def reproduce(folder: Path, seed: int = 0, precision: float = 0.05) -> dict[str, dict]:
@@ -95,30 +91,26 @@ def reproduce(folder: Path, seed: int = 0, precision: float = 0.05) -> dict[str,
         epoch=52350,
     )
     # The star is seen with no window, and the switches through that of the table.
-    bare, windowed = (Arena(series, star, polhode.Noise("white"), days) for days in (0, 100))
+    bare, windowed = (Context(series, star, polhode.Noise("white"), days) for days in (0, 100))
     switching = Switching(PULSAR)
     pulses = Pulses.of(folder / "w10.csv", None, "quadratic", 40.5, PULSAR)
-    cases = {
-        "precession": (star, precession_problem(star, bare.likelihood, 0), star_signals),
-        "switching": (
-            switching,
-            rival_problem(switching, windowed),
-            partial(rival_signals, switching),
-        ),
-    }
+    cases = {"precession": (FreePrecession(star), bare), "switching": (switching, windowed)}
     ratios = {"precession": star_prior_ratio, "switching": switching_prior_ratio}
     found = {}
-    for name, (model, problem, signals) in cases.items():
+    for name, (hypothesis, context) in cases.items():
         with working(seed, 1) as workers:
-            ours = weigh_periodic(problem, signals, precision, workers)
+            null = noise_evidence(context.likelihood, precision, workers)
+            ours = hypothesis.evidence(context, null, precision, workers)
             timing = under(ours, ratios[name], workers.rng)
-            pulse = pulses.weigh(model, timing, bare, workers)
-        draws, joint = timing.samples, pulse.samples
-        residual, _, error = timing.covariance.decompose(timing.signal)
+            pulse = hypothesis.pulse_model(pulses).evidence(timing.periodic, workers)
+        draws, joint, signal = timing.samples, pulse.samples, timing.signal(series)
+        residual, _, error = timing.covariance.decompose(signal)
         found[name] = {
             "period": draws["period"],
             "scatter": error[0],
-            "width_scatter": pulse.checks["widths"]["scatter"],
+            "width_scatter": check_pulse_residuals(pulses.series, pulse.curves)["widths"][
+                "scatter"
+            ],
             "log10_odds": pulse.ln_bayes / np.log(10),
             "log10_error": pulse.error / np.log(10),
             "doubts": timing.doubts + pulse.doubts,
@@ -132,7 +124,7 @@ def reproduce(folder: Path, seed: int = 0, precision: float = 0.05) -> dict[str,
                 "r2": joint["r2"],
             }
         else:
-            line = np.polyfit(series.mjd - 49621, series.value - timing.signal - residual, 1)
+            line = np.polyfit(series.mjd - 49621, series.value - signal - residual, 1)
             step = draws["step"] * PULSAR.spin_period_derivative / PULSAR.spin_period**2
             weak = draws["share_a"] + draws["share_c"]
             # They report one of two modes. In the other, B is as short as C.
@@ -162,13 +154,13 @@ def main() -> None:
                 gap = (mean - theirs) / deviation
                 cells = f"{theirs:g} ± {deviation:g} | {mean:.5g} ± {spread:.2g} | {gap:+.1f}"
             print(f"| {name} | {key} | {cells} |")
-    star, rival = found.values()
-    error = np.hypot(star["log10_error"], rival["log10_error"])
-    print(
-        f"log10 odds for precession: {star['log10_odds'] - rival['log10_odds']:.2f} ± {error:.2f}"
-    )
-    print(f"their mode of the segments holds {rival['share_of_their_mode']:.0%} of the posterior")
-    print("doubts:", star["doubts"] + rival["doubts"] or "none")
+    star, switching = found.values()
+    error = np.hypot(star["log10_error"], switching["log10_error"])
+    odds = star["log10_odds"] - switching["log10_odds"]
+    print(f"log10 odds for precession: {odds:.2f} ± {error:.2f}")
+    share = switching["share_of_their_mode"]
+    print(f"their mode of the segments holds {share:.0%} of the posterior")
+    print("doubts:", star["doubts"] + switching["doubts"] or "none")
 
 
 if __name__ == "__main__":

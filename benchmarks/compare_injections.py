@@ -1,4 +1,4 @@
-"""Ten clear synthetic injections of each cause, on the dates and errors of a real pulsar.
+"""Ten clear synthetic injections of each hypothesis, on the dates and errors of a real pulsar.
 
     python benchmarks/compare_injections.py J0426+4933.tim J0426+4933.par [FIRST LAST]
 
@@ -15,11 +15,12 @@ import numpy as np
 
 import polhode
 from polhode._units import DAY, YEAR_DAYS
+from polhode.hypotheses.interface import Context
 from polhode.hypotheses.orbit import Orbit
 from polhode.hypotheses.quasiperiodic import Quasiperiodic
 from polhode.hypotheses.switching import Switching
 
-CAUSES = ("noise", "precession", "quasiperiodic", "orbit", "switching")
+HYPOTHESES = ("noise", "precession", "quasiperiodic", "orbit", "switching")
 PERIODS = (150.0, 600.0)
 CLEAR = (30, 100)
 EACH, TARGET, PRECISION = 10, 45, 0.2
@@ -61,7 +62,8 @@ def star(series: polhode.Series, period: float, rng: np.random.Generator) -> np.
 
 def wandering(series: polhode.Series, period: float, rng: np.random.Generator) -> np.ndarray:
     """A spin-down rate with the covariance of the quasi-periodic model, integrated twice."""
-    prior = Quasiperiodic.over(series.pulsar, PERIODS, series.span)
+    model = polhode.Precession(series.pulsar, PERIODS)
+    prior = Quasiperiodic.default(Context(series, model, polhode.Noise("white"), 0.0))
     rms, coherence = log_flat(prior.rms, rng), log_flat(prior.coherence, rng)
     weights, size = rng.random() ** np.arange(4), 2**15
     turns = np.arange(1, 5)[:, None] * np.minimum(np.arange(size), size - np.arange(size))
@@ -75,63 +77,65 @@ def wandering(series: polhode.Series, period: float, rng: np.random.Generator) -
     return np.interp(series.mjd - series.mjd[0], np.arange(len(delay)), delay)
 
 
-def signal(cause: str, series: polhode.Series, rng: np.random.Generator) -> np.ndarray:
+def signal(truth: str, series: polhode.Series, rng: np.random.Generator) -> np.ndarray:
     period = log_flat(PERIODS, rng)
-    if cause in ("precession", "quasiperiodic"):
-        return (star if cause == "precession" else wandering)(series, period, rng)
-    rival = Switching(series.pulsar)
-    if cause == "orbit":
-        rival = Orbit(series.pulsar, float(np.sqrt(np.prod(PERIODS))))
-    quantiles = rng.random((len(rival.names), 1))
-    if cause == "orbit":
+    if truth in ("precession", "quasiperiodic"):
+        return (star if truth == "precession" else wandering)(series, period, rng)
+    hypothesis = Switching(series.pulsar)
+    if truth == "orbit":
+        hypothesis = Orbit(series.pulsar, float(np.sqrt(np.prod(PERIODS))))
+    quantiles = rng.random((len(hypothesis.names), 1))
+    if truth == "orbit":
         quantiles[1] **= 0.25  # a flat eccentricity: a circular orbit is a bare sinusoid
-    shape = rival.from_quantiles(quantiles)
+    shape = hypothesis.from_quantiles(quantiles)
     draws = dict(
-        zip(rival.names, shape, strict=True), period=np.array([period]), phase=rng.random(1)
+        zip(hypothesis.names, shape, strict=True), period=np.array([period]), phase=rng.random(1)
     )
-    return rival.delay(series.mjd - series.mjd[0], draws)[0]
+    return hypothesis.delay(series.mjd - series.mjd[0], draws)[0]
 
 
 def injection(number: int, series: polhode.Series) -> tuple[str, float, polhode.Series]:
-    """The cause, the signal-to-noise ratio and the data of one injection."""
-    cause, rng = CAUSES[number % len(CAUSES)], np.random.default_rng([5, number])
+    """The hypothesis, the signal-to-noise ratio and the data of one injection."""
+    truth, rng = HYPOTHESES[number % len(HYPOTHESES)], np.random.default_rng([5, number])
     root = np.linalg.cholesky(noise_covariance(series, rng))
     timing_model, _ = np.linalg.qr(np.linalg.solve(root, series.design))
     values, ratio = np.zeros(len(series)), 0.0
-    while cause != "noise" and not CLEAR[0] < ratio < CLEAR[1]:
-        values = signal(cause, series, rng)
+    while truth != "noise" and not CLEAR[0] < ratio < CLEAR[1]:
+        values = signal(truth, series, rng)
         white = np.linalg.solve(root, values)
         ratio = float(np.linalg.norm(white - timing_model @ (timing_model.T @ white)))
     values = values + root @ rng.standard_normal(len(series))
-    return cause, ratio, replace(series, value=values, synthetic=True, par_text="")
+    return truth, ratio, replace(series, value=values, synthetic=True, par_text="")
 
 
 def main(tim: str, par: str, first: str = "0", last: str = str(5 * EACH)) -> int:
     series, tally = polhode.read(tim, par=par), Counter()
     model = polhode.Precession(series.pulsar, PERIODS)
     for number in range(int(first), int(last)):
-        cause, ratio, data = injection(number, series)
+        truth, ratio, data = injection(number, series)
         found = polhode.compare(
             data, model, forecast=False, widen=False, precision=PRECISION, seed=number, threads=1
         )
         scores = {name: each.ln_bayes for name, each in found.models.items()}
-        behind = scores[found.best] - scores[cause]
-        tally[cause, "wins" if behind == 0 else "ties" if behind <= 1 else "loses"] += 1
-        said = found.decision if found.decision in (cause, "undecided", "none") else "wrong"
-        tally[cause, "right" if said == cause else said] += 1
+        behind = scores[found.best] - scores[truth]
+        tally[truth, "wins" if behind == 0 else "ties" if behind <= 1 else "loses"] += 1
+        said = found.decision if found.decision in (truth, "undecided", "none") else "wrong"
+        tally[truth, "right" if said == truth else said] += 1
         print(
-            f"{number} {cause} S/N {ratio:.0f}: {found.decision};",
+            f"{number} {truth} S/N {ratio:.0f}: {found.decision};",
             *(f"{name} {score:.1f}" for name, score in scores.items()),
             f"; {found.seconds:.0f} s",
             *([] if found.trusted else ["NOT TRUSTED", *found.warnings]),
             file=sys.stderr,
         )
     columns = ("wins", "ties", "loses", "right", "undecided", "none", "wrong")
-    print("| True cause |", " | ".join(columns), "|\n|" + "---|" * 8)
-    for cause in CAUSES:
-        print(f"| {cause} |", " | ".join(str(tally[cause, each]) for each in columns), "|")
-    lost = sum(tally[cause, "loses"] for cause in CAUSES)
-    print(f"The true cause lost by more than 1 in {lost}; the target allows {5 * EACH - TARGET}.")
+    print("| True hypothesis |", " | ".join(columns), "|\n|" + "---|" * 8)
+    for truth in HYPOTHESES:
+        print(f"| {truth} |", " | ".join(str(tally[truth, each]) for each in columns), "|")
+    lost = sum(tally[truth, "loses"] for truth in HYPOTHESES)
+    print(
+        f"The true hypothesis lost by more than 1 in {lost}; the target allows {5 * EACH - TARGET}."
+    )
     return int(lost > 5 * EACH - TARGET)
 
 

@@ -1,8 +1,8 @@
-"""The five causes on PSR B1257+12, with its planets taken out of the timing model.
+"""The five hypotheses on PSR B1257+12, with its planets taken out of the timing model.
 
 python benchmarks/compare_planets.py B1257+12.tim B1257+12.par [START]
 
-START, an MJD, leaves out the earlier arrival times. The cost grows as the cube of the span.
+START, an MJD, leaves out the earlier TOAs. The cost grows as the cube of the span.
 """
 
 import re

@@ -1,4 +1,4 @@
-"""Stars injected into real arrival times are found, and PINT's example pulsars show none.
+"""Stars injected into real TOAs are found, and PINT's example pulsars show none.
 
 Usage: python benchmarks/recovery.py PSR.tim PSR.par, for a slow pulsar with no signal of its own.
 """

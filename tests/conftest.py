@@ -6,6 +6,7 @@ from hypothesis import settings
 
 from polhode import Pulsar
 from polhode.cli.app import run
+from polhode.sampling.workers import working
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
@@ -23,6 +24,12 @@ def shared():
 @pytest.fixture(scope="session")
 def b1828():
     return Pulsar(0.405043321630, 6.002513e-14, "B1828-11")
+
+
+@pytest.fixture
+def workers():
+    with working(0, 1) as each:
+        yield each
 
 
 @pytest.fixture

@@ -5,6 +5,7 @@ Draws are dictionaries of equally long arrays, and signals have a row for each d
 """
 
 import numpy as np
+from scipy.interpolate import CubicSpline
 from scipy.linalg import null_space, solve_triangular
 from scipy.special import ellipj, ellipk, expit
 
@@ -87,6 +88,43 @@ class DenseGaussian:
         """Up to a constant of the design."""
         ln_det = np.log(self.factor.diagonal() ** 2).sum()
         return -((self.whiten(residual) ** 2).sum() + ln_det) / 2
+
+
+def process_matrix(pulsar, series, values, steps=100):
+    """The documented covariance of the spin-down rate, integrated twice at each of two dates."""
+    period, rms, tau = (values[name] for name in ("period", "rms", "coherence"))
+    lags = np.arange(-3, series.span / min(period, 5 * tau) * 4 * steps + 3)
+    lags, n = lags * min(period, 5 * tau) / (4 * steps), np.arange(1, 5)[:, None]
+    shares = values["harmonic_ratio"] ** np.arange(4)
+    kernel = shares @ (np.exp(-((n * lags / tau) ** 2) / 2) * np.cos(2 * np.pi * n * lags / period))
+    kernel *= (rms * pulsar.spin_period_derivative / pulsar.spin_period) ** 2 / shares.sum()
+    gaps = np.abs(np.subtract.outer(series.mjd, series.mjd))
+    if series.observable == "nudot":
+        return CubicSpline(lags, kernel)(gaps) / pulsar.spin_period**2
+    integral = CubicSpline(lags, kernel).antiderivative(4)
+    return (integral(gaps) - integral(0, 1) * gaps - integral(0, 3) * gaps**3 / 6) * DAY**4
+
+
+def noise_matrix(series, values, terms):
+    """White noise of one backend, and unless it has an `error_scale` a power law too."""
+    if "error_scale" in values:
+        return np.diag((values["error_scale"] * series.error) ** 2)
+    per_year = np.arange(1, terms + 1) * YEAR / (series.span * DAY)
+    power = 100 ** values["red_log10_amplitude"] / (12 * np.pi**2) * YEAR**2
+    power *= per_year ** -values["red_index"] * per_year[0]
+    waves = np.exp(2j * np.pi * np.outer(series.mjd * DAY / YEAR, per_year))
+    white = (values["efac_all"] * series.error) ** 2 + 100 ** values["log10_equad_all"]
+    return ((waves * power) @ waves.conj().T).real + np.diag(white)
+
+
+def dense_ln_likelihood(series, matrix):
+    """ln L under this covariance with a polynomial marginalised, up to a constant."""
+    degree = 3 if series.observable == "residual" else 2
+    free = np.linalg.qr(np.vander(series.mjd - series.mjd.mean(), degree), "complete")[0][
+        :, degree:
+    ]
+    matrix, data = free.T @ matrix @ free, free.T @ series.value
+    return -(data @ np.linalg.solve(matrix, data) + np.linalg.slogdet(matrix)[1]) / 2
 
 
 def cycles(days, draws):

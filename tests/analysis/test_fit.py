@@ -10,9 +10,8 @@ from scipy.special import logsumexp
 
 import polhode
 from polhode import InputError, Noise, Precession, Series, Star
-from polhode.analysis.fit import precession_problem
-from polhode.analysis.settings import build_likelihood
-from polhode.noise.modes import null_anchor
+from polhode.noise.build import build_likelihood
+from polhode.noise.modes import find_noise_mode
 
 TRUTH = {"chi": 60.0, "phi": 20.0, "e2": 40.0, "a": 0.8, "phase": 0.3}
 
@@ -221,7 +220,7 @@ def test_fast_red_noise_is_not_taken_for_equad(b1828):
     wiggles = 1e-3 * (np.sin(2 * np.pi * mjd / 66.5) + np.sin(2 * np.pi * mjd / 98.2))
     series = Series(mjd, wiggles + rng.normal(0, 2e-5, 180), 2e-5, "residual", synthetic=True)
     likelihood = build_likelihood(series, b1828, Noise("red"), 0, 50)
-    point = null_anchor(precession_problem(Precession(b1828, 50, epoch=56500), likelihood, 0)).point
+    point = find_noise_mode(likelihood).point
     assert likelihood.parameters(point)["log10_equad_all"] < -4.3
 
 

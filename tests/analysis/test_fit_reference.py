@@ -24,7 +24,7 @@ def rows(path):
         return list(csv.DictReader(file))
 
 
-def arrival_times(shared, archive, name, **options):
+def read_toas(shared, archive, name, **options):
     folder = shared / "data" / archive
     return polhode.read(folder / f"{name}.tim", par=folder / f"{name}.par", **options)
 
@@ -73,7 +73,7 @@ def test_the_stated_error_is_the_scatter_over_seeds(tables, b1828):
 @pytest.mark.parametrize("index", range(4))
 def test_molonglo_red_noise_is_that_of_lower_et_al(shared, index):
     row = rows(shared / "reference" / "molonglo-red-noise.csv")[index]
-    series = arrival_times(shared, "molonglo", row["pulsar"], flagged_only=True)
+    series = read_toas(shared, "molonglo", row["pulsar"], flagged_only=True)
     par = (shared / "data" / "molonglo" / f"{row['pulsar']}.par").read_text().split()
     noise = Noise(
         "red", terms=int(par[par.index("TNRedC") + 1]), log10_amplitude=(-20, -3), index=(0, 20)
@@ -91,8 +91,8 @@ def test_molonglo_red_noise_is_that_of_lower_et_al(shared, index):
 
 
 @pytest.mark.parametrize("lambda_", [3.5e-4, 0.012])
-def test_a_star_injected_into_real_arrival_times_is_recovered(shared, lambda_):
-    series = arrival_times(shared, "jodrell", "B1745-12")
+def test_a_star_injected_into_real_toas_is_recovered(shared, lambda_):
+    series = read_toas(shared, "jodrell", "B1745-12")
     pulsar, truth = (
         series.pulsar,
         {"chi": 45, "phi": 10, "e2": 5, "a": 0.9, "precession_period": 480},

@@ -78,7 +78,7 @@ def test_the_doubled_period_never_holds_the_period_itself(b1828, period, doubled
     assert len(rows) == 12 and all(each.drift and each.period == period for each in rows)
 
 
-def test_surfaces_are_weighed_by_evidence_and_by_the_prior_that_survives():
+def test_surfaces_are_weighted_by_evidence_and_by_the_prior_that_survives():
     study = polhode.load(STORED / "study")
     weights = {"e2_0": (0, 0.1), "e2_1": (0, 0.2), "e2_50": (np.log(3), 0.1), "e2_2000": (0, 0.4)}
     fits = {

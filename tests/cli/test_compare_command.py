@@ -9,6 +9,7 @@ import pytest
 
 import polhode
 from polhode import report
+from polhode.report import compare_page, output
 
 STORED = Path(__file__).parents[1] / "fixtures" / "format-1" / "compare"
 NAMES = {"noise", "precession", "quasiperiodic", "orbit", "switching"}
@@ -111,7 +112,8 @@ def test_the_report_opens_with_the_verdict_and_keeps_text_as_text(stored):
     name = "<b>x</b> $\\bad{$"
     model = stored.precession.model
     model = replace(model, pulsar=replace(model.pulsar, name=name))
-    files = report.files(replace(stored, precession=replace(stored.precession, model=model)))
+    renamed = replace(stored, precession=replace(stored.precession, model=model))
+    files = output.files(compare_page.page(renamed))
     assert set(files) == set(report.file_names("compare"))
     page = files["report.html"].decode()
     assert page.index(stored.verdict) < page.index("<h2>") and "<b>x" not in page

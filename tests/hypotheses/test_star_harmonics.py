@@ -10,7 +10,6 @@ from polhode.hypotheses.star_space import StarSpace
 from polhode.periodic.gram import HarmonicBasis
 from polhode.periodic.phase_kernel import COS_PHASE, A
 from polhode.periodic.shape_sampling import draw_chunk
-from polhode.sampling.weights import ln_mean
 
 MJD = np.linspace(50000, 51500, 40)
 
@@ -78,7 +77,7 @@ def test_the_swing_is_the_stars_and_keeps_its_limit(b1828, seed, limit):
 )
 def test_the_prior_is_normalised(b1828, options, volume):
     draws = prior_draws(Precession(b1828, 511, **options), 300_000, 2)
-    assert np.exp(ln_mean(draws.ln_weights, draws.tried)[0]) == pytest.approx(volume, rel=0.025)
+    assert np.exp(draws.estimate().ln_value) == pytest.approx(volume, rel=0.025)
 
 
 def test_no_interpulse_cuts_exactly_the_stars_that_show_one(b1828):

@@ -1,21 +1,20 @@
 """Loud timing noise beyond the last Fourier term must not pass for a signal's high harmonics."""
 
 from dataclasses import replace
-from itertools import islice
 
 import numpy as np
 import pytest
 
 import polhode
 from polhode import InputError, Noise, Precession, Series
-from polhode.analysis import compare, settings
-from polhode.analysis.forecast import early_arena
+from polhode.analysis import compare
+from polhode.analysis.forecast import early_context
 from polhode.analysis.limits import _refit
-from polhode.hypotheses.built_in import contenders
-from polhode.hypotheses.interface import Arena
-from polhode.noise.modes import null_anchor
-from polhode.periodic.problem import Problem
-from polhode.periodic.truncation import bias_of_signal
+from polhode.hypotheses.built_in import HYPOTHESES
+from polhode.hypotheses.interface import Context
+from polhode.noise import fourier_terms
+from polhode.noise.modes import find_noise_mode
+from polhode.noise.truncation import bias_of_signal
 
 QUICK = {"precision": 0.4, "threads": 1}
 
@@ -32,8 +31,8 @@ def loud_noise(size):
 @pytest.fixture
 def few_terms(monkeypatch):
     """Defaults small enough for a quick fit to outgrow them."""
-    monkeypatch.setattr(settings, "_USUAL_TERMS", 10)
-    monkeypatch.setattr(settings, "_FEWEST_TERMS", 10)
+    monkeypatch.setattr(fourier_terms, "_USUAL_TERMS", 10)
+    monkeypatch.setattr(fourier_terms, "_FEWEST_TERMS", 10)
 
 
 @pytest.fixture
@@ -59,26 +58,24 @@ def test_the_default_terms_grow_until_noise_alone_is_no_detection(model, few_ter
 
 
 def test_a_fit_whose_terms_cannot_grow_is_not_trusted(model, few_terms, monkeypatch):
-    monkeypatch.setattr(settings, "_MOST_GROWN_TERMS", 11)
+    monkeypatch.setattr(fourier_terms, "_MOST_GROWN_TERMS", 11)
     result = polhode.fit(loud_noise(200), model, noise="red", **QUICK)
     assert not result.trusted
     assert any("try --min-red-terms" in warning for warning in result.warnings)
 
 
 @pytest.fixture
-def no_rivals(monkeypatch):
-    monkeypatch.setattr(
-        compare, "contenders", lambda *given: dict(islice(contenders(*given).items(), 2))
-    )
+def two_hypotheses(monkeypatch):
+    monkeypatch.setattr(compare, "HYPOTHESES", HYPOTHESES[:2])
 
 
-def test_a_comparison_grows_one_noise_for_all(model, few_terms, no_rivals):
+def test_a_comparison_grows_one_noise_for_all(model, few_terms, two_hypotheses):
     found = polhode.compare(loud_noise(200), model, forecast=False, widen=False, **QUICK)
     assert found.precession.diagnostics["red_terms"] > 10
     assert found.models["precession"].ln_bayes < 3
 
 
-def test_no_run_of_a_comparison_that_fits_fast_noise_is_trusted(model, no_rivals):
+def test_no_run_of_a_comparison_that_fits_fast_noise_is_trusted(model, two_hypotheses):
     found = polhode.compare(loud_noise(200), model, noise=Noise("red", terms=10), **QUICK)
     entry = found.summary()["models"]["precession"]
     assert not any(each["trusted"] for each in (entry, entry["widened"], entry["forecast"]))
@@ -88,15 +85,21 @@ def test_no_run_of_a_comparison_that_fits_fast_noise_is_trusted(model, no_rivals
 @pytest.mark.parametrize(("period", "charged"), [(4000 / 14, True), (4000 / 6.5, False)])
 def test_a_signal_of_any_form_is_charged_beyond_the_last_term(model, period, charged):
     series = loud_noise(200)
-    likelihood = Arena(series, replace(model, epoch=52000), Noise("red", terms=12), 0.0).likelihood
-    point = null_anchor(Problem.of_noise(likelihood)).point
+    likelihood = Context(
+        series, replace(model, epoch=52000), Noise("red", terms=12), 0.0
+    ).likelihood
+    point = find_noise_mode(likelihood).point
     signal = 1e-5 * np.sin(2 * np.pi * series.mjd / period)
     assert bool(bias_of_signal(likelihood, point, signal, 10.0)) == charged
 
 
 def test_a_forecast_has_the_terms_of_the_whole(model):
-    arena = Arena(loud_noise(200), replace(model, epoch=52000), Noise("red"), 0.0)
-    assert early_arena(arena, True)[0].likelihood.terms == arena.likelihood.terms == 100
+    context = Context(loud_noise(200), replace(model, epoch=52000), Noise("red"), 0.0)
+    assert (
+        early_context(context, True)[0].likelihood.fourier_terms
+        == context.likelihood.fourier_terms
+        == 100
+    )
 
 
 @pytest.mark.parametrize("terms", [{"terms": 5, "min_terms": 5}, {"min_terms": 0}, {"terms": 2.5}])

@@ -9,8 +9,9 @@ import numpy as np
 import pytest
 
 import polhode
-from polhode import Noise, report
-from polhode.report import fit_page, study_page
+from polhode import Noise
+from polhode.report import fit_page, output, study_page
+from polhode.report.page import render_briefly
 
 STORED = Path(__file__).parents[1] / "fixtures" / "format-1"
 NAME = "<b>x</b> $\\bad{$ {{ 7*7 }}"
@@ -54,7 +55,8 @@ def browser():
 
 def test_every_figure_is_a_png_and_a_pdf(folder):
     written = {str(path.relative_to(folder)) for path in folder.glob("figures/*")}
-    assert written | {"report.html"} == set(report.file_names(folder.name))
+    figures = {"fit": fit_page, "study": study_page}[folder.name].FIGURES
+    assert written | {"report.html"} == set(output.file_names(figures))
     for name in written:
         content = (folder / name).read_bytes()
         assert content.startswith(b"%PDF" if name.endswith("pdf") else b"\x89PNG")
@@ -152,7 +154,7 @@ def variant(result, name):
     )
 
 
-@pytest.mark.parametrize("name", ["all fixed", "long axis", "red arrival times"])
+@pytest.mark.parametrize("name", ["all fixed", "long axis", "red TOAs"])
 def test_figures_draw_with_labelled_axes_for_unusual_results(result, name):
     unusual = variant(result, name)
     for each in fit_page.FIGURES:
@@ -165,7 +167,7 @@ def test_figures_draw_with_labelled_axes_for_unusual_results(result, name):
 
 
 def test_the_brief_report_and_the_notebook_view(result, study):
-    assert report.html(result).count("<img") == 2
+    assert render_briefly(fit_page.page(result)).count("<img") == 2
     for outcome in (result, study):
         view = outcome._repr_html_()
         assert "<table>" in view and "synthetic" in view and "<style" not in view
@@ -173,10 +175,11 @@ def test_the_brief_report_and_the_notebook_view(result, study):
 
 def test_drawing_leaves_matplotlib_as_it_was():
     script = f"""
-import sys, matplotlib, polhode, polhode.report
+import sys, matplotlib, polhode
 matplotlib.rcParams["text.usetex"] = True
 before = list(dict.items(matplotlib.rcParams))
-polhode.report.html(polhode.load({str(STORED / "fit")!r}))
+from polhode.report import fit_page, page
+page.render_briefly(fit_page.page(polhode.load({str(STORED / "fit")!r})))
 assert list(dict.items(matplotlib.rcParams)) == before and "matplotlib.pyplot" not in sys.modules
 """
     subprocess.run([sys.executable, "-c", script], check=True)

@@ -176,7 +176,7 @@ def test_missing_foreign_and_damaged_files_are_refused(result, saved, tmp_path):
         polhode.load(saved)
 
 
-def test_arrival_times_get_a_par_file_with_the_best_star(result, tmp_path):
+def test_toas_get_a_par_file_with_the_best_star(result, tmp_path):
     par = "PSR J0000+00\nRAJ 0:0:0\nDECJ 0:0:0\nF0 2.5 1\nF1 -3e-13\nPEPOCH 50000\nUNITS TDB\n"
     timed = replace(
         result, series=replace(result.series, par_text=par), timing_offsets={"F0": 1e-3}

@@ -1,16 +1,16 @@
 """Mixtures, weights and tempering, against SciPy, ArviZ and known integrals."""
 
-import numba
 import numpy as np
 import pytest
 from scipy import stats
 
-from polhode.analysis.diagnostics import sampling_doubts
+from polhode.sampling.block_sampler import integrate_blocks
+from polhode.sampling.diagnostics import diagnose, pareto_k, sampling_doubts
+from polhode.sampling.logits import ln_logistic
 from polhode.sampling.mixture import Mixture, broad
-from polhode.sampling.tempering import Effort, Weighted, adapt
-from polhode.sampling.weights import diagnose, ln_mean, pareto_k, resample
+from polhode.sampling.tempering import Effort, Weighted, temper
+from polhode.sampling.weights import resample
 from polhode.sampling.workers import working
-from polhode.simd import kernel
 
 
 @pytest.mark.parametrize("dimension", [1, 2, 3, 4, 7])
@@ -38,10 +38,24 @@ def test_tempering_integrates_a_thin_curved_sheet(seed):
         return Weighted(x, ln_target, proposal.ln_density(x))
 
     with working(seed, 1) as workers:
-        fitted = adapt(evaluate, broad([0] * 4, [3] * 4), Effort(12000, 700, 40), workers)
-        ln_mass, error = ln_mean(evaluate(fitted, 100_000).ln_weights, 100_000)
+        fitted = temper(evaluate, broad([0] * 4, [3] * 4), Effort(12000, 700, 40), workers)
+        ln_mass, error, _ = evaluate(fitted, 100_000).estimate()
     assert abs(ln_mass) < 0.04
     assert error < 0.03
+
+
+def test_blockwise_sampling_recovers_from_a_poor_start(workers):
+    centre, width = np.array([[1.0], [-0.5], [0.3], [2.0]]), 0.15
+
+    def score(points):
+        ln_normal = -(((points - centre) / width) ** 2) / 2 - np.log(width * np.sqrt(2 * np.pi))
+        return 7 + ln_normal.sum(axis=0) - ln_logistic(points)
+
+    blocks = [slice(0, 2), slice(2, 4)]
+    start = [[(block, broad([0.0, 0.0], [1.5, 1.5])) for block in blocks]]
+    found = integrate_blocks(score, start, blocks, 0.03, workers)
+    assert found.error <= 0.03 and found.ln_evidence == pytest.approx(7, abs=0.1)
+    np.testing.assert_allclose(found.points.std(axis=1), width, rtol=0.12)
 
 
 @pytest.mark.parametrize("shape", [0.1, 0.5, 1.0])
@@ -61,23 +75,11 @@ def test_resampling_follows_the_weights_and_skips_the_weightless():
 def test_poor_weights_are_doubted_and_good_ones_are_not():
     rng = np.random.default_rng(2)
 
-    def doubts(ln_weights, **more):
-        return list(sampling_doubts({**diagnose(ln_weights), **more}, 0.03, 0.03))
+    def doubts(ln_weights):
+        return list(sampling_doubts(diagnose(ln_weights), 0.03, 0.03))
 
     assert not doubts(rng.normal(0, 1, 5000))
     assert "did not converge" in doubts(rng.normal(0, 5, 5000))[0]
     assert (
         "Pareto" in doubts(np.log(stats.genpareto(0.8).ppf((np.arange(50_000) + 0.5) / 50_000)))[0]
     )
-    assert "too sharp" in doubts(rng.normal(0, 1, 5000), harmonic_error=0.5)[0]
-
-
-def test_a_kernel_runs_where_no_cache_can_be_written(monkeypatch):
-    monkeypatch.setattr("numba.core.caching.CacheImpl._locator_classes", [])
-
-    def double(x):
-        return 2 * x
-
-    with pytest.raises(RuntimeError, match="cannot cache"):
-        numba.njit(cache=True)(double)
-    assert kernel(double)(3.0) == 6.0

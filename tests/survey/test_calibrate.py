@@ -11,7 +11,7 @@ import polhode
 from polhode import InputError, Noise, Precession
 from polhode.analysis import calibration_trials
 from polhode.analysis.simulation import Simulator
-from polhode.noise.likelihood import WhiteLikelihood
+from polhode.noise.white_likelihood import WhiteLikelihood
 from polhode.results.calibration_tests import false_alarms, odds_p_value, tally
 
 STORED = Path(__file__).parents[1] / "fixtures" / "format-1"

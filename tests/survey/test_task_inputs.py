@@ -28,7 +28,7 @@ def packed(folder):
     return inputs, reader.shared(support), digest
 
 
-def test_a_parcel_reads_as_the_files_do_without_them(archive):
+def test_task_inputs_read_as_the_files_do_without_them(archive):
     direct = polhode.read(archive / "a.tim", par=archive / "a.par")
     inputs, support, _ = packed(archive)
     shutil.rmtree(archive)

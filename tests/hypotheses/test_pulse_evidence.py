@@ -9,11 +9,13 @@ from scipy.special import logsumexp
 
 from polhode import InputError, Noise, Precession, Pulsar, Series
 from polhode.data._pulse_table import pulse_series
-from polhode.hypotheses.interface import Arena
-from polhode.hypotheses.periodic import weigh_rival
+from polhode.hypotheses.beams import beam_angles
+from polhode.hypotheses.interface import Context
+from polhode.hypotheses.noise_alone import NoiseAlone
+from polhode.hypotheses.pulse import Pulses
 from polhode.hypotheses.switching import Switching
+from polhode.noise.evidence import noise_evidence
 from polhode.periodic import pulse_tempering
-from polhode.periodic.pulse_evidence import Pulses
 from polhode.sampling.workers import working
 
 PULSAR = Pulsar(0.4, 6e-14)
@@ -71,26 +73,27 @@ def test_interpolated_beam_angles_are_the_stars():
     shape = {"chi": 70.0, "phi": 20.0, "e2": 30.0, "phase": 0.3, "drift": 0.01}
     draws = {name: np.array([x]) for name, x in (shape | {"lambda": 0.1, "period": 300.0}).items()}
     days = np.linspace(-900, 900, 500)
-    found = np.degrees(pulse_tempering.beam_angles(draws, days)[0])
+    found = np.degrees(beam_angles(draws, days)[0])
     wanted = references.beam_angle(draws, references.cycles(days, draws))[0]
     np.testing.assert_allclose(found, wanted, atol=3e-4 * np.ptp(wanted))
 
 
 def test_both_routes_to_the_evidence_of_two_levels_agree_with_a_grid(monkeypatch):
-    rng, rival = np.random.default_rng(0), Switching(PULSAR)
+    rng, hypothesis = np.random.default_rng(0), Switching(PULSAR)
     truth = {"step": 0.01, "share_a": 0.4, "share_b": 0.2, "share_c": 0.1, "period": 300.0}
     truth = {name: np.array([value]) for name, value in (truth | {"phase": 0.2}).items()}
     days, when = np.sort(rng.uniform(-700, 700, 60)), np.sort(rng.uniform(-700, 700, 30))
     delay = references.switching_delay(PULSAR, days, truth)[0] + 1e-3 * rng.normal(size=60)
     shapes = 0.4 + 0.25 * references.is_weak(when, truth)[0] + 0.1 * rng.normal(size=30)
     series = Series(50000 + days, delay, 1e-3, "residual")
-    arena = Arena(series, Precession(PULSAR, 300, epoch=50000), Noise("white"), 0.0)
+    context = Context(series, Precession(PULSAR, 300, epoch=50000), Noise("white"), 0.0)
     pulses = Pulses.of(None, (50000 + when, shapes), "quadratic", None, PULSAR)
     with working(0, 1) as workers:
-        timing = weigh_rival(rival, arena, 0.05, workers)
-        reweighted = pulses.weigh(rival, timing, arena, workers)
+        null = noise_evidence(context.likelihood, 0.05, workers)
+        timing = hypothesis.evidence(context, null, 0.05, workers)
+        reweighted = hypothesis.pulse_model(pulses).evidence(timing.periodic, workers)
         monkeypatch.setattr(pulse_tempering, "_ENOUGH", np.inf)
-        tempered = pulses.weigh(rival, timing, arena, workers)
+        tempered = hypothesis.pulse_model(pulses).evidence(timing.periodic, workers)
 
     level, weak = (np.arange(60) + 0.5) / 60, references.is_weak(when, timing.samples)
     squares = (shapes[:, None] - level) ** 2
@@ -103,9 +106,8 @@ def test_both_routes_to_the_evidence_of_two_levels_agree_with_a_grid(monkeypatch
 
 def test_a_constant_pulse_is_the_null():
     series = Series(np.arange(20.0), np.arange(20.0) % 3, 1.0, "residual")
-    arena = Arena(series, Precession(PULSAR, 5, epoch=10), Noise("white"), 0.0)
     pulses = Pulses.of((series.mjd, 5 + series.value), None, "core", None, PULSAR)
-    found = pulses.weigh(arena.noise, None, arena, None)
+    found = NoiseAlone().pulse_model(pulses).evidence(None, None)
     assert found.ln_bayes == 0 and found.curves["widths"] == pytest.approx(5.95)
 
 
