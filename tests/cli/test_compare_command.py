@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 
 import polhode
-from polhode import report
 from polhode.report import compare_page, output
 
 STORED = Path(__file__).parents[1] / "fixtures" / "format-1" / "compare"
@@ -114,7 +113,7 @@ def test_the_report_opens_with_the_verdict_and_keeps_text_as_text(stored):
     model = replace(model, pulsar=replace(model.pulsar, name=name))
     renamed = replace(stored, precession=replace(stored.precession, model=model))
     files = output.files(compare_page.page(renamed))
-    assert set(files) == set(report.file_names("compare"))
+    assert set(files) == set(output.file_names(compare_page.FIGURES))
     page = files["report.html"].decode()
     assert page.index(stored.verdict) < page.index("<h2>") and "<b>x" not in page
     assert "log-flat from 0.0001 to 1" in page and "Under wider priors" in page
