@@ -6,11 +6,14 @@ import numpy as np
 import pytest
 import references
 from scipy.special import logsumexp
-from synthetic import wave_context
+from synthetic import PULSAR, wave_context
 
 import polhode
-from polhode import Noise
+from polhode import Noise, Precession
+from polhode.analysis import compare
 from polhode.hypotheses import waveform_search
+from polhode.hypotheses.noise_alone import NoiseAlone
+from polhode.hypotheses.precession import FreePrecession
 from polhode.hypotheses.waveform import WaveformHypothesis
 from polhode.noise.evidence import noise_evidence
 from polhode.sampling import nested
@@ -73,3 +76,71 @@ def test_a_search_that_failed_is_no_agreement(error, effective, order, workers, 
     monkeypatch.setattr(waveform_search, "nested_proposal", lambda *_: prior_proposal(1))
     _, doubts = guarded(None, wave_context(Noise("white")), workers)
     assert "the sampler did not converge" in doubts[0]
+
+
+@pytest.mark.parametrize("values", [(10.0, 13.0), (13.0, 10.0)])
+def test_the_larger_of_two_searches_that_disagree_is_given(values, workers, monkeypatch):
+    runs = (Integral(value, 0.05, np.zeros((1, 5)), np.zeros(1), CONVERGED) for value in values)
+    monkeypatch.setattr(waveform_search, "search_evidence", lambda *_: next(runs))
+    monkeypatch.setattr(waveform_search, "nested_proposal", lambda *_: prior_proposal(1))
+    found, doubts = guarded(None, wave_context(Noise("white")), workers)
+    assert found.ln_evidence == 13 and "missed, worth 3.0" in doubts[0]
+
+
+@pytest.fixture
+def quick_compare(monkeypatch):
+    """`compare` with no built-in hypothesis but those it needs, and a small nested run."""
+    monkeypatch.setattr(compare, "HYPOTHESES", [NoiseAlone, FreePrecession])
+    monkeypatch.setattr(nested, "_LIVE_POINTS", 60)
+    monkeypatch.setattr(nested, "_MOST_CALLS", 200)
+
+    def run(series, hypothesis, noise, **options):
+        model = Precession(PULSAR, 700, model="axisymmetric")
+        options |= {"hypotheses": [hypothesis], "forecast": False, "threads": 1}
+        return polhode.compare(series, model, noise=noise, **options)
+
+    return run
+
+
+class WiderWave(Wave):
+    wide_priors = {"size": (0.0, 0.05)}  # noqa: RUF012
+
+
+def test_under_red_noise_and_wider_priors_it_agrees_with_a_dense_matrix(quick_compare):
+    priors = {"log10_amplitude": (-11, -9), "index": (2, 5)}
+    series, rng = wave_context(Noise("white"), 1.5).series, np.random.default_rng(1)
+    series = replace(series, value=series.value + 3e-3 * np.sin(2 * np.pi * series.mjd / 640))
+    noise = Noise("red", terms=20, **priors)
+    found = quick_compare(series, WiderWave(), noise, precision=0.1).models["wave"]
+
+    # The noise by Monte Carlo over its prior, and the size on a grid.
+    columns = np.column_stack([series.value, np.sin(2 * np.pi * series.mjd / 300)])
+    sizes, nulls, rows = (np.arange(1000) + 0.5) * 5e-5, [], []
+    for logits in rng.logistic(size=(12_000, 4)):
+        values = references.red_parameters(series, logits, **priors)
+        if values["efac_all"] > 3 or values["log10_equad_all"] > -2.5:
+            continue  # three times the true scatter: the likelihood is nil
+        dense = references.DenseGaussian(
+            references.white_errors(series, values),
+            references.red_waves(series.mjd, values, np.ptp(series.mjd), 20, slow=False),
+            references.polynomial(series.mjd, 3),
+        )
+        data, wave = dense.whiten(columns).T
+        nulls.append(dense.ln_likelihood(series.value))
+        rows.append(nulls[-1] + sizes * (data @ wave) - sizes**2 * (wave @ wave) / 2)
+    ln_ratios = logsumexp(rows, axis=0) - logsumexp(nulls)
+    usual, wide = (logsumexp(ln_ratios[:count]) - np.log(count) for count in (100, 1000))
+    assert usual > 1 and found.trusted and found.factors["widened"].trusted
+    assert found.ln_bayes == pytest.approx(usual, abs=0.3)
+    assert found.factors["widened"].ln_bayes == pytest.approx(wide, abs=0.45)
+    mean = np.average(sizes[:100], weights=np.exp(ln_ratios[:100]))
+    assert found.samples["size"].mean() == pytest.approx(mean, rel=0.06)
+
+
+def test_a_signal_beyond_the_last_fourier_term_is_not_trusted(quick_compare):
+    """The wave is at 5 / span, where a loud power law goes on and three terms do not."""
+    series = wave_context(Noise("white"), 2.0).series
+    noise = Noise("red", terms=3, log10_amplitude=(-9.2, -9), index=(1, 2))
+    found = quick_compare(series, Wave(), noise, precision=0.3, widen=False)
+    assert found.models["wave"].ln_bayes > 3 and not found.models["wave"].trusted
+    assert any(w.startswith("wave: up to") and "--red-terms" in w for w in found.warnings)
