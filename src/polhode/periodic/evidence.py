@@ -136,6 +136,7 @@ def integrate(
         if problem is posterior.problem:
             return posterior
         sampler.gram = problem.gram_at(np.empty(0))
+        sampler.tune(2.5 * size)  # more harmonics move the posterior away from the proposal
 
 
 def _integrate_jointly(
