@@ -1,23 +1,33 @@
 """Arrival times and their timing model, as a Series of residuals."""
 
-import copy
 import hashlib
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from polhode._errors import InputError
-from polhode._units import Array
+from polhode._units import DAY
 from polhode.data._clocks import Clocks, search_folders
-from polhode.data._design import design_matrix, drop_empty_selections
-from polhode.data._offline import offline
 from polhode.data._par_file import ParFile
 from polhode.data._pulsar import Pulsar
-from polhode.data._residuals import timing_residuals
+from polhode.data._residuals import remove_flagged_dispersion, timing_residuals
 from polhode.data._series import Series
 from polhode.data._text import FilePath
 from polhode.data._tim_file import parse_arrivals
 from polhode.data._tim_text import inlined_lines
+from polhode.data._timing_model import KEPT_AS_WRITTEN, build_model
+from polhode.data._toas import build_toas
+from polhode.data.ambiguity import Reading, better_reading
+from polhode.data.caveats import Caveats
+from polhode.data.ephemeris import Ephemeris
+from polhode.data.jumps import Jump, select_jumps, summed
+from polhode.data.phase_commands import par_phase_commands, with_phase_commands
+from polhode.data.pint_toas import arrivals_of, copy_of
+from polhode.data.selection import Mask, usable_arrivals
+from polhode.data.sites import BARYCENTRE, disputed_codes, find_sites, site_name
+from polhode.data.toa_line import Arrival
 
 _BACKEND_FLAGS = ("group", "sys", "f", "be", "i")
 
@@ -26,17 +36,16 @@ def read_arrivals(
     source: Any, name: str, par: Any, clock_dir: FilePath | None, download: bool, flagged_only: bool
 ) -> Series:
     """The residuals of `source`, which is the lines of the tim file `name`, or PINT's TOAs."""
-    with offline(download):
-        par_file = ParFile.read(par)
-        try:
-            return _series(source, name, par_file, clock_dir, download, flagged_only)
-        except InputError:
-            raise
-        except Exception as error:  # PINT raises many kinds, AssertionError among them
-            cause = " ".join(str(error).split())[:300] or type(error).__name__
-            raise InputError(
-                f"{name}: PINT cannot time it with {par_file.name}: {cause}"
-            ) from error
+    par_file = ParFile.read(par)
+    try:
+        return _series(source, name, par_file, clock_dir, download, flagged_only)
+    except InputError:
+        raise
+    except Exception as error:  # PINT raises many kinds, AssertionError among them
+        raise InputError(
+            f"{par_file.name}: its timing model cannot be evaluated at the TOAs of {name}; check "
+            "its values, above all those of any orbit"
+        ) from error
 
 
 def _series(
@@ -47,105 +56,154 @@ def _series(
     download: bool,
     flagged_only: bool,
 ) -> Series:
-    from polhode.data._timing_model import build_model
-    from polhode.data._toas import build_toas, choose_ephemeris
-
-    model, notes, doubts = build_model(par)
+    caveats = Caveats()
     digest = hashlib.sha256(par.contents + b"flagged only" * flagged_only)
-    if isinstance(source, list):
+    if is_file := isinstance(source, list):
         lines = inlined_lines(source, name)
-        arrivals, cuts = parse_arrivals(lines, name)
-        clocks = Clocks(search_folders(name, clock_dir), download, par.word("CLK", "CLOCK"))
-        wanted = par.word("EPHEM").upper() or "DE421"
-        ephemeris = choose_ephemeris(wanted, clocks.folders)
-        toas = build_toas(arrivals, clocks, ephemeris, _wants_planets(model))
-        places = [arrival.where for arrival in arrivals]
-        notes += cuts + clocks.notes + _gone_without(wanted, ephemeris, clocks.missing)
-        doubts += clocks.doubts
+        arrivals = parse_arrivals(lines, name, par.dialect, caveats)
         digest.update("\n".join(line for _, line in lines).strip().encode())
-        for path in clocks.used:
-            digest.update(path.read_bytes())
     else:
-        toas = _own_copy(source)
-        places = [f"{name}, index {index}" for index in range(len(toas))]
-        doubts += _uncorrected_molonglo(toas)
-        digest.update(np.array(toas.table["tdbld"], dtype=float).tobytes())
-    _match_model_to_toas(model, toas)
-
-    notes += drop_empty_selections(model, toas)
-    error = _errors(model, toas, par, places)
-    residual, whitening = timing_residuals(model, toas, error, par, places)
-    design, design_names, fixed = design_matrix(model, toas, flagged_only)
+        arrivals = arrivals_of(source, name, caveats)
+        digest.update(np.array(source.table["tdbld"], dtype=float).tobytes())
+    arrivals = with_phase_commands(arrivals, par_phase_commands(par), caveats)
+    arrivals = usable_arrivals(arrivals, par, caveats)
+    jumps = select_jumps(par, arrivals, caveats)
+    clocks = Clocks(search_folders(name, clock_dir), download, par.word("CLK", "CLOCK"))
+    inputs = _Inputs(par, arrivals, jumps, clocks, None if is_file else source, flagged_only)
+    reading = inputs.read()
+    design = reading.design
+    caveats.extend(reading.caveats)
+    _check_precision(reading.error.min(), caveats)
+    for contents in reading.clock_files:
+        digest.update(contents)
     return Series(
-        np.asarray(model.get_barycentric_toas(toas).value, dtype=float),
-        residual,
-        error,
+        np.asarray(reading.model.get_barycentric_toas(reading.toas).value, dtype=float),
+        reading.residual,
+        reading.error,
         "residual",
         pulsar=Pulsar(*par.spin(), par.pulsar_name),
-        design=design,
-        design_names=design_names,
-        backend=_backends(toas),
+        design=np.column_stack(list(design.values())),
+        design_names=tuple(design),
+        backend=_backends(reading.toas),
         source=name,
         digest=digest.hexdigest(),
-        par_text=model.as_parfile(include_info=False),
-        notes=tuple(dict.fromkeys(notes + whitening + fixed)),
-        doubts=tuple(doubts),
-        synthetic=isinstance(source, list) and any(x.startswith("C synthetic") for x in source),
+        par_text=_par_text(reading, par),
+        notes=tuple(dict.fromkeys(caveats.notes)),
+        doubts=tuple(dict.fromkeys(caveats.doubts)),
+        synthetic=is_file and any(line.startswith("C synthetic") for line in source),
     )
 
 
-def _own_copy(toas: Any) -> Any:
-    if not len(toas) or not {"tdbld", "ssb_obs_pos"} <= set(toas.table.colnames):
-        raise InputError("the TOAs are empty or not barycentred; load them with pint.toa.get_TOAs")
-    # PINT adds columns as it selects rows, but changes none that are there.
-    duplicate = copy.copy(toas)
-    duplicate.table = toas.table.copy(copy_data=False)
-    return duplicate
+@dataclass(frozen=True)
+class _Inputs:
+    """What every reading of the files shares. `loaded` is the user's PINT TOAs, or None."""
 
+    par: ParFile
+    arrivals: list[Arrival]
+    jumps: dict[Jump, Mask]
+    clocks: Clocks
+    loaded: Any
+    flagged_only: bool
 
-def _uncorrected_molonglo(toas: Any) -> list[str]:
-    flags = toas.table["flags"][toas.table["obs"] == "most"]
-    if len(flags) and np.ptp([float(row.get("clkcorr", 0)) for row in flags]) < 1e-5:
-        return ["these Molonglo TOAs show no correction from mo2gps.clk, which reaches 1.36 s"]
-    return []
+    def read(self) -> Reading:
+        if self.par.time_scale:
+            return self._in_scale(self.par.time_scale)
+        options = {f"UNITS {scale}": partial(self._in_scale, scale) for scale in ("TDB", "TCB")}
+        remedy = "add the line UNITS TCB (tempo2's default) or UNITS TDB (tempo's and PINT's)"
+        return better_reading(options, self.par.name, remedy, hinted=False)
+
+    def _in_scale(self, scale: str) -> Reading:
+        dialects = ("tempo2", "PINT") if self.par.dialect == "tempo2" else ("PINT", "tempo2")
+        disputes = self._disputes() if self.loaded is None else {}
+        if not disputes:
+            return self._reading(scale, dialects[0])
+        options = {
+            f"that {' and '.join(each[dialect] for each in disputes.values())}, as in {dialect}": (
+                partial(self._reading, scale, dialect)
+            )
+            for dialect in dialects
+        }
+        where = next(one.where for one in self.arrivals if one.site.lower() in disputes)
+        remedy = "write each site's name in full, and the frequency of a dedispersed TOA as 0"
+        return better_reading(options, where, remedy, hinted=bool(self.par.dialect))
+
+    def _disputes(self) -> dict[str, dict[str, str]]:
+        """The site codes that the programs read differently, with what each takes them for."""
+        disputes = {
+            code: {dialect: f"site {code} is {name}" for dialect, name in names.items()}
+            for code, names in disputed_codes(self.arrivals).items()
+        }
+        for code in sorted({one.site.lower() for one in self.arrivals if one.frequency}):
+            if site_name(code, "PINT") == BARYCENTRE and self.par.number("DM"):
+                states = {"tempo2": "dedispersed", "PINT": "still dispersed"}
+                disputes[code] = {key: f"TOAs at {code} are {x}" for key, x in states.items()}
+        return disputes
+
+    def _reading(self, scale: str, dialect: str) -> Reading:
+        par, arrivals, caveats = self.par, self.arrivals, Caveats()
+        model = build_model(par, scale == "TCB", caveats)
+        clocks = replace(self.clocks, used=[], missing=[], caveats=caveats)
+        if self.loaded is None:
+            toas = self._toas(model, scale, dialect, clocks)
+        else:
+            toas = copy_of(self.loaded, arrivals)
+            if any(jump.site_seconds for jump in self.jumps):
+                caveats.doubts.append("PINT has not applied SATJUMP; give the tim file instead")
+        if not par.has_position and (toas.table["obs"] != BARYCENTRE).any():
+            raise InputError(f"{par.name}: found no position: RAJ and DECJ, or ELONG and ELAT")
+        # The model must state what the residuals are formed with.
+        model.EPHEM.value = toas.ephem
+        if _wants_planets(model) and not toas.planets:
+            model.PLANET_SHAPIRO.value = False
+        remove_flagged_dispersion(model, toas, arrivals)
+        jumped = summed(self.jumps, "seconds", len(arrivals))
+        residual = timing_residuals(model, toas, arrivals, jumped, par, caveats)
+        error = 1e-6 * np.array([arrival.error for arrival in arrivals])
+        used = [path.read_bytes() for path in clocks.used]
+        return Reading(model, toas, residual, error, self.jumps, self.flagged_only, used, caveats)
+
+    def _toas(self, model: Any, scale: str, dialect: str, clocks: Clocks) -> Any:
+        sites = find_sites(self.arrivals, dialect, clocks.caveats)
+        arrivals = [
+            replace(one, frequency=0.0) if site.name == BARYCENTRE and dialect == "tempo2" else one
+            for one, site in zip(self.arrivals, sites, strict=True)
+        ]
+        frequency = float(model.F0.value)
+        seconds = summed(self.jumps, "site_seconds", len(arrivals))
+        seconds += [one.seconds + one.periods / frequency for one in arrivals]
+        wanted = self.par.word("EPHEM").upper() or "DE421"
+        ephemeris = Ephemeris.find(wanted, clocks.folders, clocks.download)
+        planets, tcb = _wants_planets(model), scale == "TCB"
+        toas = build_toas(arrivals, sites, seconds, clocks, ephemeris, planets=planets, tcb=tcb)
+        missing = [f"the {wanted} ephemeris (used {ephemeris.name})"] * (wanted != ephemeris.name)
+        missing += [f"the clock files {', '.join(clocks.missing)}"] * bool(clocks.missing)
+        if missing:
+            clocks.caveats.notes.append(f"went without {' and '.join(missing)}")
+        return toas
 
 
 def _wants_planets(model: Any) -> bool:
     return "PLANET_SHAPIRO" in model.params and bool(model.PLANET_SHAPIRO.value)
 
 
-def _match_model_to_toas(model: Any, toas: Any) -> None:
-    """Make the model state what the residuals are formed with."""
-    model.EPHEM.value = toas.ephem
-    if _wants_planets(model) and not toas.planets:
-        model.PLANET_SHAPIRO.value = False
-    if "TroposphereDelay" in model.components:
-        model.remove_component("TroposphereDelay")  # tens of nanoseconds
-
-
-def _gone_without(wanted: str, ephemeris: str, clock_files: list[str]) -> list[str]:
-    missing = [f"the {wanted} ephemeris (used {ephemeris})"] * (wanted != ephemeris)
-    missing += [f"the clock files {', '.join(clock_files)}"] * bool(clock_files)
-    return [f"went without {' and '.join(missing)}"] * bool(missing)
-
-
-def _errors(model: Any, toas: Any, par: ParFile, places: list[str]) -> Array:
-    """The stated uncertainties in seconds. An EQUAD stands in only for those that are zero."""
-    error = np.array(toas.get_errors().to_value("s"), dtype=float)
-    if error.all():
-        return error
-    floor = np.zeros_like(error)
-    if (everywhere := par.number("TNGLOBALEQ")) is not None:
-        floor += 10**everywhere
-    for name in model.params:
-        if name.startswith("EQUAD") and model[name].value:
-            floor[model[name].select_toa_mask(toas)] = abs(model[name].quantity.to_value("s"))
-    error = np.where(error > 0, error, floor)
-    if not error.all():
-        raise InputError(
-            f"{places[int(np.argmin(error))]}: the uncertainty is zero, and no EQUAD covers it"
+def _check_precision(smallest_error: float, caveats: Caveats) -> None:
+    """Where a long double is a double, as on Windows and Apple silicon, PINT's dates are coarse."""
+    rounding = 2**15 * DAY * float(np.finfo(np.longdouble).eps)
+    if rounding > 1e-8:
+        warnings = caveats.doubts if smallest_error < 10 * rounding else caveats.notes
+        warnings.append(
+            f"this platform has no extended precision, so TOAs are rounded to {1e6 * rounding:.1f} "
+            f"microseconds; the smallest uncertainty is {1e6 * smallest_error:.2g}"
         )
-    return error
+
+
+def _par_text(reading: Reading, par: ParFile) -> str:
+    lines = [reading.model.as_parfile(include_info=False).rstrip()]
+    lines += [str(line) for line in par.lines if line.key in KEPT_AS_WRITTEN]
+    if par.dialect == "tempo2" and not par.word("EPHVER"):
+        lines.append("EPHVER 5")  # in TDB, nothing else would show that the file is tempo2's
+    lines += [line for jump in reading.jumps for line in jump.par_lines()]
+    return "\n".join(lines) + "\n"
 
 
 def _backends(toas: Any) -> Any:

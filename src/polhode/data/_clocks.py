@@ -2,19 +2,52 @@
 
 import os
 import re
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from polhode._errors import InputError
 from polhode._units import Array
 from polhode.data._text import FilePath, parse_number, quoted, read_lines
+from polhode.data.caveats import Caveats
+from polhode.data.downloads import cached_file
+from polhode.data.sites import Site
 
-_TT_MINUS_TAI = 32.184
-# Other observatories' corrections are microseconds.
-_LARGE_CORRECTIONS = {"mo2gps.clk": "Molonglo's clock corrections reach 1.36 s"}
+TT_MINUS_TAI = 32.184
+# The largest correction in seconds, and the MJDs where corrections pass 0.5 ms, in the clock files
+# of tempo2 2025.02.1. Those of Molonglo and Hobart do so again and again.
+_LARGE_CORRECTIONS = {
+    "mo2gps.clk": (1.36, [(0, 99999)]),
+    "hob2gps.clk": (0.44, [(53801, 99999)]),
+    "effix2gps.clk": (0.41, [(56230, 56720.5)]),
+    "leap2effix.clk": (0.41, [(56230, 56720)]),
+    "jbdfb2jb.clk": (0.005, [(55690.3, 55690.6)]),
+    "jbm42gps.clk": (0.004, [(50456.4, 50456.7)]),
+    "jbroach2jb.clk": (0.42, [(58175.2, 58176.5), (58192.3, 58193.5), (58197.4, 58197.7)]),
+    "ncyobs2obspm.clk": (
+        0.019,
+        [
+            *[(47300, 47481), (48560, 48668), (50564, 50574), (51566, 51590)],
+            *[(52463, 52488), (57854.5, 57857.1), (57929.9, 57931.7)],
+        ],
+    ),
+    "time_ao.dat": (1.0, [(48141.8, 48148.2), (48445, 48447.2)]),
+    "time_gbt.dat": (0.2, [(51922.5, 51925.5), (52552.5, 52556.5)]),
+    "time_gb140.dat": (0.025, [(50295.3, 50301)]),
+    "time_gb853.dat": (0.001, [(50634, 50688.5)]),
+    "time_vla.dat": (0.05, [(48226, 48326)]),
+}
+# The same corrections in tempo2's format, for which $TEMPO2 has no file in tempo's.
+_TEMPO2_NAMES = {
+    "time_gb140.dat": ("gb1402nist.clk",),
+    "time_gb853.dat": ("gb8532nist.clk",),
+    "time_vla.dat": ("vla2nist.clk", "vla2gps.clk"),
+    "mk2utc_observatory.clk": ("mk2utc.clk",),
+}
+# tempo's clock files hold this many microseconds too much in old Arecibo rows.
+_LORAN_OFFSET = 818.8
 
 
 def search_folders(tim: FilePath, clock_dir: FilePath | None) -> list[Path]:
@@ -43,63 +76,72 @@ class Clocks:
     timescale: str = ""
     used: list[Path] = field(default_factory=list)
     missing: list[str] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
+    caveats: Caveats = field(default_factory=Caveats)
 
-    @property
-    def doubts(self) -> list[str]:
-        return [
-            f"{cause}, and {name} was not found: put it beside the tim file"
-            for name, cause in _LARGE_CORRECTIONS.items()
-            if name in self.missing
-        ]
-
-    def correction(self, site: Any, mjd: Array) -> Array:
-        """Seconds to add to times read on the clock of a PINT observatory."""
+    def correction(self, site: Site, mjd: Array) -> Array:
+        """Seconds to add to times read on a site's clock."""
         total = np.zeros_like(mjd)
-        for entry in getattr(site, "clock_files", []):
-            name = entry["name"] if isinstance(entry, dict) else entry
-            if (table := self._table(name, site.clock_fmt)) is not None:
-                total += interpolate(mjd, *table)
-                outside = np.count_nonzero((mjd < table[0].min()) | (mjd > table[0].max()))
-                if outside and not isinstance(entry, dict):
-                    self.notes.append(
-                        f"{outside} arrival times lie outside {name}, "
-                        f"which covers MJD {table[0].min():.0f} to {table[0].max():.0f}"
-                    )
-        # GPS time is within tens of nanoseconds of UTC, so this file's absence goes unsaid.
-        if site.apply_gps2utc and (table := self._table("gps2utc.clk", "tempo2", needed=False)):
+        if self.timescale.upper() == "UNCORR":
+            return total
+        for name in site.clock_files:
+            if (table := self._table(name)) is None:
+                self._go_without(name, mjd)
+                continue
             total += interpolate(mjd, *table)
-        version = re.fullmatch(r"TT\((BIPM\d{4})\)", self.timescale.upper())
-        if version and site.timescale.lower() != "tdb":
-            table = self._table(f"tai2tt_{version[1].lower()}.clk", "tempo2")
-            if table is not None:
-                total += interpolate(mjd, *table) - _TT_MINUS_TAI
+            outside = np.count_nonzero((mjd < table[0].min()) | (mjd > table[0].max()))
+            if outside and name not in site.open_ended:
+                self.caveats.notes.append(
+                    f"{outside} arrival times lie outside {name}, "
+                    f"which covers MJD {table[0].min():.0f} to {table[0].max():.0f}"
+                )
+        # GPS time is within tens of nanoseconds of UTC, so this file's absence goes unsaid.
+        if site.keeps_gps_time and (table := self._table("gps2utc.clk")):
+            total += interpolate(mjd, *table)
+        if version := re.fullmatch(r"TT\((BIPM\d{4})\)", self.timescale.upper()):
+            name = f"tai2tt_{version[1].lower()}.clk"
+            if (table := self._table(name)) is None:
+                self._go_without(name, mjd)
+            else:
+                total += interpolate(mjd, *table) - TT_MINUS_TAI
         return total
 
-    def _table(self, name: str, form: str, needed: bool = True) -> tuple[Array, Array] | None:
-        path = next((f / name for f in self.folders if (f / name).is_file()), None)
-        path = path or self._from_pint(name)
-        if path is None:
-            if needed and name not in self.missing:
-                self.missing.append(name)
-            return None
-        self.used.append(path)
-        mjd, seconds = _read_tempo2(path) if form == "tempo2" else _read_tempo(path)
-        # Files often open and close with a made-up row, at MJD 0 or 99999.
-        real = (mjd > 0) & (mjd < 99999)
-        if not real.any():
-            raise InputError(f"{path}: found no clock correction")
-        return mjd[real], seconds[real]
+    def _go_without(self, name: str, mjd: Array) -> None:
+        if name not in self.missing:
+            self.missing.append(name)
+        seconds, spans = _LARGE_CORRECTIONS.get(name, (0.0, []))
+        if any(((start <= mjd) & (mjd <= end)).any() for start, end in spans):
+            self.caveats.doubts.append(
+                f"the clock corrections in {name} reach {seconds:g} s, and it was not found: "
+                "put it beside the tim file"
+            )
+
+    def _local(self, name: str) -> Path | None:
+        return next((folder / name for folder in self.folders if (folder / name).is_file()), None)
+
+    def _table(self, name: str) -> tuple[Array, Array] | None:
+        others = {other: self._local(other) for other in _TEMPO2_NAMES.get(name, ())}
+        paths = others if others and all(others.values()) else {}
+        if own := self._local(name) or (None if paths else self._from_pint(name)):
+            paths = {name: own}
+        rows = []
+        for found, path in paths.items():
+            assert path is not None
+            self.used.append(path)
+            own_rows = _read_tempo(path) if found.endswith(".dat") else _read_tempo2(path)
+            # Files often open and close with a made-up row, at MJD 0 or 99999.
+            if not (real := [row for row in own_rows if 0 < row[0] < 99999]):
+                raise InputError(f"{path}: found no clock correction")
+            rows += real
+        return (np.array(rows)[:, 0], np.array(rows)[:, 1]) if rows else None
 
     def _from_pint(self, name: str) -> Path | None:
-        """From PINT's cache, or from its repository where the network is allowed."""
+        """From PINT's repository where the network is allowed, or else from its cache."""
         from pint.observatory.global_clock_corrections import get_clock_correction_file
 
-        policy = "if_expired" if self.download else "if_missing"
-        try:
-            return Path(get_clock_correction_file(name, download_policy=policy))
-        except (OSError, KeyError, ValueError):
-            return None
+        if self.download:
+            with suppress(OSError, KeyError, ValueError):
+                return Path(get_clock_correction_file(name, download_policy="if_expired"))
+        return cached_file(name)
 
 
 def interpolate(mjd: Array, dates: Array, seconds: Array) -> Array:
@@ -121,23 +163,23 @@ def interpolate(mjd: Array, dates: Array, seconds: Array) -> Array:
     return result
 
 
-def _read_tempo2(path: Path) -> tuple[Array, Array]:
+def _read_tempo2(path: Path) -> list[tuple[float, float]]:
     rows = []
     for number, line in enumerate(read_lines(path), 1):
-        row = [parse_number(word) for word in line.split("#")[0].split()[:2]]
-        if row and row[0] is not None:
-            if len(row) < 2 or row[1] is None:
+        mjd, seconds = map(parse_number, [*line.split("#")[0].split(), "", ""][:2])
+        if mjd is not None:
+            if seconds is None:
                 raise InputError(f"{path}, line {number}: {quoted(line)} is no MJD and correction")
-            rows.append(row)
-    table = np.array(rows, dtype=float).reshape(-1, 2)
-    return table[:, 0], table[:, 1]
+            rows.append((mjd, seconds))
+    return rows
 
 
-def _read_tempo(path: Path) -> tuple[Array, Array]:
-    from pint.observatory.clock_file import ClockFile
-
-    try:
-        clock = ClockFile.read(path, format="tempo")
-    except ValueError as error:
-        raise InputError(f"{path}: {error}") from None
-    return clock.time.mjd, clock.clock.to_value("s")
+def _read_tempo(path: Path) -> list[tuple[float, float]]:
+    """Columns of the MJD, and of the site's and the standard's offsets in microseconds."""
+    rows = []
+    for line in read_lines(path):
+        mjd, site, standard = (parse_number(x.strip()) for x in (line[:9], line[9:21], line[21:33]))
+        if mjd is not None and mjd > 39000 and (site, standard) != (None, None):
+            site = site or 0.0
+            rows.append((mjd, 1e-6 * ((standard or 0.0) - site + _LORAN_OFFSET * (site > 800))))
+    return rows

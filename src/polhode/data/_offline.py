@@ -1,52 +1,36 @@
-"""Run PINT with no network and no chatter, and leave its global state as it was."""
+"""Run PINT's own loaders with no network, for the tests and benchmarks that compare with them."""
 
-import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from importlib.resources import files
 from typing import Any
 
-# The state is the whole process's, so threads take turns.
-_LOCK = threading.RLock()
+from polhode.data.quiet import quiet_pint
 
 
 @contextmanager
-def offline(download: bool = False) -> Iterator[None]:
+def offline() -> Iterator[None]:
     """Inside, ``get_TOAs(tim, ephem="DE421", include_bipm=False)`` needs no network.
 
-    DE421 is that of skyfield-data, and PINT applies no clock correction of its own. With
-    `download`, astropy's settings for the network stay as the user has them.
+    DE421 is that of skyfield-data, and PINT applies no clock correction of its own.
     """
-    with _LOCK, warnings.catch_warnings(), ExitStack() as stack:
+    with quiet_pint(), warnings.catch_warnings(), ExitStack() as stack:
         warnings.simplefilter("ignore")
-        _silence_pint(stack)
         from astropy.utils import data, iers
 
-        if not download:
-            stack.enter_context(data.conf.set_temp("allow_internet", False))
-            stack.enter_context(iers.conf.set_temp("auto_download", False))
+        stack.enter_context(data.conf.set_temp("allow_internet", False))
+        stack.enter_context(iers.conf.set_temp("auto_download", False))
         stack.enter_context(iers.conf.set_temp("auto_max_age", None))
         stack.enter_context(iers.conf.set_temp("iers_degraded_accuracy", "ignore"))
         _use_de421(stack)
         _switch_off_clocks(stack)
-        _mend_mark_three(stack)
         yield
 
 
 def _swap(stack: ExitStack, owner: Any, name: str, value: Any) -> None:
     stack.callback(setattr, owner, name, getattr(owner, name))
     setattr(owner, name, value)
-
-
-def _silence_pint(stack: ExitStack) -> None:
-    from loguru import logger
-
-    # loguru has no public way to ask what is enabled. `disable` replaces both of these.
-    core = logger._core  # type: ignore[attr-defined]
-    for name in ("activation_list", "enabled"):
-        _swap(stack, core, name, getattr(core, name).copy())
-    logger.disable("pint")
 
 
 def _use_de421(stack: ExitStack) -> None:
@@ -73,14 +57,3 @@ def _switch_off_clocks(stack: ExitStack) -> None:
         site = observatory.get_observatory(name)
         if hasattr(site, "_clock"):
             _swap(stack, site, "_clock", [perfect])
-
-
-def _mend_mark_three(stack: ExitStack) -> None:
-    """PINT's x for Jodrell's Mark III lacks a digit, which puts it 1,270 km underground."""
-    from astropy.coordinates import EarthLocation
-    from pint.observatory import get_observatory
-
-    site = get_observatory("mkiii")
-    x, y, z = (axis.to_value("m") for axis in site.location.geocentric)
-    if round(x) == 383396:
-        _swap(stack, site, "location", EarthLocation.from_geocentric(3833395.727, y, z, "m"))

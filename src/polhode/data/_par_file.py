@@ -8,6 +8,8 @@ from polhode.data._text import decode_lines, parse_number, quoted, read_bytes
 
 # TCB runs faster than TDB by this factor (IAU 2006 resolution B3).
 _TCB_RATE = 1 / (1 - 1.550519768e-8)
+_WITHOUT_VALUE = ("TEMPO1", "NOTRACK", "NO_SS_SHAPIRO")
+_PINT_MODEL = "the timing model"
 
 
 @dataclass(frozen=True)
@@ -20,6 +22,14 @@ class ParLine:
 
     def __str__(self) -> str:
         return " ".join((self.key, *self.words))
+
+    @property
+    def value(self) -> float | None:
+        return parse_number(self.words[0])
+
+    @property
+    def is_fitted(self) -> bool:
+        return self.words[1:2] == ("1",)
 
 
 @dataclass(frozen=True)
@@ -34,7 +44,7 @@ class ParFile:
     def read(cls, par: Any) -> "ParFile":
         """From a path, or from a PINT timing model."""
         if hasattr(par, "as_parfile"):
-            name, contents = "the timing model", par.as_parfile(include_info=False).encode()
+            name, contents = _PINT_MODEL, par.as_parfile(include_info=False).encode()
         elif isinstance(par, str) or hasattr(par, "__fspath__"):
             name, contents = str(par), read_bytes(par)
         else:
@@ -46,12 +56,15 @@ class ParFile:
         lines = []
         for number, line in enumerate(decode_lines(contents, name), 1):
             words = line.split("#")[0].split()
+            if len(words) == 1 and words[0].upper() in _WITHOUT_VALUE:
+                words.append("Y")
             if len(words) > 1 and words[0].upper() not in ("C", "CC"):
                 lines.append(ParLine(number, words[0].upper(), tuple(words[1:])))
         return cls(name, contents, tuple(lines))
 
     def where(self, line: ParLine) -> str:
-        return f"{self.name}, line {line.number}"
+        """Lines that polhode adds have the number 0."""
+        return f"{self.name}, line {line.number}" if line.number else self.name
 
     def word(self, *keys: str) -> str:
         """The value of the last line with one of these keys, or ""."""
@@ -72,10 +85,29 @@ class ParFile:
         return value
 
     @property
-    def is_tcb(self) -> bool:
-        """TCB is tempo2's default, and `EPHVER 5` is its signature."""
-        units = self.word("UNITS").upper()
-        return units in ("TCB", "SI") if units else self.word("EPHVER") == "5"
+    def dialect(self) -> str:
+        """The program that the file shows it was written for: "tempo2", "PINT" or ""."""
+        if self.name == _PINT_MODEL or b"PINT_version" in self.contents:
+            return "PINT"
+        return "tempo2" if self.word("EPHVER", "TEMPO1") or self.time_scale == "TCB" else ""
+
+    @property
+    def emulates_tempo(self) -> bool:
+        version = parse_number(self.word("EPHVER")) or 5
+        return version < 5 or self.word("EPHVER").upper() in ("TEMPO", "TEMPO1")
+
+    @property
+    def time_scale(self) -> str:
+        """TCB, TDB, or "" where no line tells: tempo2 would take TCB, and PINT TDB."""
+        if units := self.word("UNITS").upper():
+            return "TCB" if units == "SI" else units
+        if self.emulates_tempo or self.word("TEMPO1"):
+            return "TDB"
+        return "TCB" if self.word("EPHVER") else ""
+
+    @property
+    def has_position(self) -> bool:
+        return bool(self.word("RAJ", "RA", "ELONG", "LAMBDA"))
 
     @property
     def pulsar_name(self) -> str:
@@ -94,4 +126,4 @@ class ParFile:
             derivative = -rate * period**2
         elif abs(derivative) > 1e-7:
             derivative *= 1e-15  # tempo's unit, which tempo2 recognises by the same test
-        return period / _TCB_RATE if self.is_tcb else period, derivative
+        return period / _TCB_RATE if self.time_scale == "TCB" else period, derivative

@@ -11,10 +11,11 @@ from polhode.data._pulsar import Pulsar
 from polhode.data._series import UNITS, Series
 from polhode.data._table import read_table
 from polhode.data._text import FilePath, decode_lines, read_bytes
+from polhode.data.quiet import quiet_pint
+from polhode.data.toa_line import is_fixed_format
 
-_TIM_LINE = re.compile(
-    r"\s*(FORMAT\s+1|INCLUDE\s+\S+)\s*|[\w@] .{22} {0,2}\d{5}\.\d{10,} +[\d.]+\s*"
-)
+_TIM_COMMAND = re.compile(r"\s*(FORMAT\s+1|INCLUDE\s+\S+)\s*")
+_PRECISE_MJD = re.compile(r"\d{5}\.\d{10}")
 
 
 def read(
@@ -69,12 +70,16 @@ def read(
     if observable not in (None, "residual") or unit is not None:
         raise InputError(f"{name}: --observable and --unit are for tables, not arrival times")
 
-    from polhode.data._arrivals import read_arrivals
+    with quiet_pint():
+        from polhode.data._arrivals import read_arrivals
 
-    source = source if lines is None else lines
-    return read_arrivals(source, name, par, clock_dir, download, flagged_only)
+        source = source if lines is None else lines
+        return read_arrivals(source, name, par, clock_dir, download, flagged_only)
 
 
 def _is_tim(name: str, lines: list[str]) -> bool:
-    by_name = name.lower().endswith((".tim", ".toa", ".toas"))
-    return by_name or any(_TIM_LINE.fullmatch(line) for line in lines[:200])
+    by_name = name.lower().endswith((".tim", ".toa", ".toas", ".itoa"))
+    return by_name or any(
+        _TIM_COMMAND.fullmatch(line) or (_PRECISE_MJD.search(line) and is_fixed_format(line))
+        for line in lines[:200]
+    )

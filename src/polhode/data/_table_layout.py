@@ -16,6 +16,8 @@ _COMMENT = re.compile(r"\s*(#(?!N/A)|%|!|//)+")
 _DECORATION = re.compile(r"[\s,;|\"]*|[\s|:+]*[-=]{3}[-=\s|:+]*|sep=.|```\w*")
 _PROSE = {"of", "vs", "versus", "against", "and", "the", "for", "from", "is", "are", "to", "with"}
 _DATE_LIKE = re.compile(r"\d{1,4}[-/.]\w{1,3}[-/.]\d{1,4}([T ].*)?")
+# A number with the error of its last digits in brackets: -365.12(3), or 1.2(1.1)e-15.
+_BRACKETED = re.compile(r"([+-]?\d+(?:[.,](\d*))?) ?\((\d+(?:[.,]\d+)?)\)([eEdD][+-]?\d{1,3})?")
 # Between spaces, these stay in one cell: quoted text, a date and its time, a name and its unit.
 _WORD = re.compile(
     r'"[^"]*"|\d{4}-\d\d-\d\d \d\d:\S+'
@@ -73,7 +75,37 @@ def find_layout(lines: list[str], name: str) -> Layout:
         # Between spaces, nothing shows which cell is the missing one.
         if len(_trimmed(cells)) > width or (not delimiter and len(cells) < width > 3):
             raise InputError(f"{name}, line {number}: {len(cells)} cells in a table of {width}")
-    return Layout(columns, header_line, rows, width, [text for _, text in above])
+    layout = Layout(columns, header_line, rows, width, [text for _, text in above])
+    for index in reversed(range(width)):
+        layout = _with_brackets_split(layout, index)
+    return layout
+
+
+def _with_brackets_split(layout: Layout, index: int) -> Layout:
+    """Errors in brackets become a column after their values. Those of dates are dropped."""
+    if not any(
+        "(" in x and _BRACKETED.fullmatch(x) for _, row in layout.rows for x in row[index:][:1]
+    ):
+        return layout
+    columns = layout.columns
+    is_date = columns[index].is_date if columns else index == 0
+    rows = []
+    for number, cells in layout.rows:
+        pair = ["".join(cells[index:][:1]), ""]
+        if match := _BRACKETED.fullmatch(pair[0]):
+            value, decimals, error, exponent = match.groups("")
+            scale = 0 if re.search("[.,]", error) else -len(decimals)
+            pair = [value + exponent, f"{error.replace(',', '.')}e{scale + int(exponent[1:] or 0)}"]
+        before = cells[:index] + [""] * (index - len(cells))
+        rows.append((number, before + pair[: 2 - is_date] + cells[index + 1 :]))
+    if is_date:
+        return replace(layout, rows=rows)
+    if columns:
+        own = columns[index]
+        errors = replace(own, heading=f"{own.heading} errors", name=f"{own.name}err")
+        columns = [*columns[: index + 1], errors, *columns[index + 1 :]]
+        columns = [replace(column, index=place) for place, column in enumerate(columns)]
+    return replace(layout, columns=columns, rows=rows, width=layout.width + 1)
 
 
 def _delimiter(line: str) -> str:
@@ -88,7 +120,7 @@ def _delimiter(line: str) -> str:
         if not any(cell.strip().endswith(",") for cell in cells):
             return "" if aligned else "\t"
     words = bare.split()
-    decimal_commas = len(words) > 1 and all(_is_number(word) for word in words)
+    decimal_commas = len(words) > 1 and all(_is_number(x) or _BRACKETED.fullmatch(x) for x in words)
     return "," if "," in bare and not decimal_commas else ""
 
 
@@ -110,7 +142,7 @@ def _is_number(cell: str) -> bool:
 
 
 def _is_datum(cell: str) -> bool:
-    return _is_number(cell) or bool(_DATE_LIKE.fullmatch(cell))
+    return _is_number(cell) or bool(_DATE_LIKE.fullmatch(cell) or _BRACKETED.fullmatch(cell))
 
 
 def _is_data(line: str) -> bool:

@@ -1,146 +1,171 @@
-"""Arrival times in the tempo2, Princeton and Parkes formats.
+"""The TOAs of a tim file, with its commands applied as tempo2 applies them.
 
-PINT's own parser names no line in its errors and passes over lines that it does not recognise.
-The tests hold this one to it on the files that both read.
+PINT's own parser names no line in its errors, and passes over lines that it does not recognise.
 """
 
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 from polhode._errors import InputError
 from polhode.data._text import listed, parse_number, quoted
+from polhode.data._tim_text import FILE_SETTINGS, apply_setting, command_words
+from polhode.data.caveats import Caveats
+from polhode.data.phase_commands import PhaseCommand, with_phase_commands
+from polhode.data.toa_line import Arrival, is_fixed_format, is_free_format, parse_toa, usable_number
 
-_SETTINGS = {
-    "EFAC": 1.0,
-    "EQUAD": 0.0,
-    "EMIN": 0.0,
-    "EMAX": math.inf,
-    "FMIN": 0.0,
-    "FMAX": math.inf,
-    "TIME": 0.0,
-    "PHASE": 0.0,
-}
-_WITHOUT_EFFECT = {"FORMAT", "MODE", "TRACK", "PHA1", "PHA2", "SEARCH", "NICE"}
-_NUMERIC_FLAGS = ("pn", "pnadd", "padd", "phase", "to", "addsat")
+_WITHOUT_EFFECT = {"FORMAT", "MODE", "TRACK", "PHA1", "PHA2", "SEARCH", "NICE", "PROFILE_DIR"}
 _COMMENT = re.compile(r"\s*(#|[Cc]{1,2}(\s|$))")
-_FLAG = re.compile(r"-+([A-Za-z_]\S*)")
-_MJD = re.compile(r"(\d{1,7})(\.\d*)?", re.ASCII)
-# The span of the DE421 ephemeris ends in 2053; no pulsar was timed before 1967.
-_FIRST_MJD, _LAST_MJD = 39126, 71000
-PRINCETON_ZERO = 39126  # the MJD that old dates in this format count from
+_MJD_INSIDE = re.compile(r"(?<!\d)\d{5}\.\d")
+_SPACECRAFT_FLAGS = ("telx", "tely", "telz")
 
 
-@dataclass(frozen=True)
-class Arrival:
-    """One arrival time: MJD as day and fraction, frequency in MHz, error in microseconds."""
+def parse_arrivals(
+    lines: list[tuple[str, str]], name: str, dialect: str, caveats: Caveats
+) -> list[Arrival]:
+    """`dialect` is the par file's, and settles what tempo2 and PINT read differently."""
+    reader = _Reader(caveats)
+    for where, line in _without_comments(lines, dialect, caveats):
+        reader.read(line, where)
+    if reader.cut:
+        caveats.notes.append(f"EMIN, EMAX, FMIN or FMAX leave out {listed(reader.cut, 3)}")
+    if reader.unknown:
+        caveats.doubts.append(f"ignored {listed(reader.unknown, 3)}: no TOA or tempo2 command")
+    if not reader.arrivals:
+        raise InputError(f"{name}: found no arrival time")
+    for arrival in reader.arrivals:
+        if flag := next((key for key, _ in arrival.flags if key in _SPACECRAFT_FLAGS), None):
+            caveats.doubts.append(f"{arrival.where}: ignored -{flag}, a telescope's position")
+            break
+    return with_phase_commands(reader.with_flag_errors(), reader.phase_commands, caveats)
 
-    where: str
-    day: int
-    fraction: float
-    frequency: float
-    error: float
-    site: str
-    flags: dict[str, str]
 
-
-def parse_arrivals(lines: list[tuple[str, str]], name: str) -> tuple[list[Arrival], list[str]]:
-    """The arrival times of a tim file with its commands applied, and notes on those left out."""
-    settings = dict(_SETTINGS)
-    arrivals, cut = [], []
-    jumps, info = 0, ""
+def _without_comments(
+    lines: list[tuple[str, str]], dialect: str, caveats: Caveats
+) -> list[tuple[str, str]]:
+    """tempo2 drops a line that starts with C or I, but PINT reads one that is a whole TOA."""
+    kept, marked, names, deleted = [], {}, set(), []
     for where, line in lines:
         words = line.split()
-        if not words or _COMMENT.match(line):
+        if is_free_format(words) and words[0] != "C" and words[0][0] != "#":
+            if line[0] in "CI":
+                marked[where] = words[0]
+            else:
+                names.add(words[0])
+        elif not words or _COMMENT.match(line) or (line[0] == "C" and not is_fixed_format(line)):
             continue
-        words = re.split(r"\s#", line)[0].split()
-        command = words[0].upper() if len(words) < 5 else ""
-        if command in settings:
-            value = _number(" ".join(words[1:2]), command, where)
-            settings[command] = value + (settings[command] if command in ("TIME", "PHASE") else 0)
-        elif command == "JUMP":
-            jumps += 1
-        elif command == "INFO":
-            info = "".join(words[1:2])
-        elif command not in _WITHOUT_EFFECT:
-            arrival = _arrival(line, words, where, settings)
-            if arrival is None:
-                cut.append(where)
-                continue
-            if jumps % 2:
-                arrival.flags["jump"] = arrival.flags["tim_jump"] = str(jumps // 2 + 1)
-            if info:
-                arrival.flags.setdefault("info", info)
-            arrivals.append(arrival)
-    if not arrivals:
-        raise InputError(f"{name}: found no arrival time")
-    return arrivals, [f"EMIN, EMAX, FMIN or FMAX leave out {listed(cut, 3)}"] * bool(cut)
-
-
-def _arrival(line: str, words: list[str], where: str, settings: dict[str, float]) -> Arrival | None:
-    frequency_text, date, error_text, site, flags = _fields(line, words, where)
-    match = _MJD.fullmatch(date)
-    if not match or not _FIRST_MJD <= int(match[1]) <= _LAST_MJD:
-        raise InputError(f"{where}: {quoted(date)} is not an MJD from {_FIRST_MJD} to {_LAST_MJD}")
-    infinite = frequency_text.lower() == "inf"
-    frequency = 0.0 if infinite else _number(frequency_text, "the frequency", where)
-    error = _number(error_text, "the uncertainty", where)
-    if frequency < 0 or error < 0:
-        raise InputError(f"{where}: the {'uncertainty' if error < 0 else 'frequency'} is negative")
-    frequency = frequency or math.inf
-    if not settings["EMIN"] <= error <= settings["EMAX"]:
-        return None
-    if not settings["FMIN"] <= frequency <= settings["FMAX"]:
-        return None
-    for flag, command in (("to", "TIME"), ("phase", "PHASE")):
-        if settings[command]:
-            flags[flag] = repr(float(flags.get(flag, 0)) + settings[command])
-    error = math.hypot(error * settings["EFAC"], settings["EQUAD"])
-    return Arrival(
-        where, int(match[1]), float("0" + (match[2] or "")), frequency, error, site, flags
-    )
-
-
-def _fields(line: str, words: list[str], where: str) -> tuple[str, str, str, str, dict[str, str]]:
-    """Frequency, date, uncertainty, site and flags. A line's own shape tells its format."""
-    princeton = re.match(r"[\w@] ", line) and re.fullmatch(r" *\d{4,5}\.\d+ *", line[24:44])
-    parkes = len(line) >= 80 and line[0] == " " and line[41] == "." and line[79] != " "
-    free = len(words) >= 5 and _MJD.fullmatch(words[2]) and parse_number(words[1]) is not None
-    flagged = len(words) == 5 or (len(words) > 5 and _FLAG.fullmatch(words[5]))
-    if parkes and len(line.rstrip()) == 80 and line[78] == " " and not (free and flagged):
-        offset = _number(line[55:63].strip() or "0", "the phase offset", where)
-        flags = {"padd": repr(offset)} if offset else {}
-        return line[25:34].strip(), line[34:55].strip(), line[63:71].strip(), line[79], flags
-    # A Princeton line with a DM correction has five words too, but its fifth is no site.
-    if princeton and not (
-        free and flagged and "." not in words[4] and float(words[2]) > _FIRST_MJD
-    ):
-        day, fraction = line[24:44].strip().split(".")
-        date = f"{int(day) + PRINCETON_ZERO * (int(day) < 40000)}.{fraction}"
-        return line[15:24].strip(), date, line[44:53].strip(), line[0], {}
-    if len(words) < 5:
+        elif line.startswith("I ") and is_free_format(words[1:]):
+            deleted.append(where)
+            continue
+        kept.append((where, line))
+    if deleted:
+        caveats.notes.append(f"left out {listed(deleted, 3)}, marked with I")
+    if not marked or not names:
+        return kept
+    where = listed(list(marked), 3)
+    if dialect == "PINT":
+        caveats.notes.append(f"read {where} as TOAs, as PINT does; to tempo2 a C or I drops a line")
+        return kept
+    shapes = {_shape(name) for name in names}
+    unsure = [place for place, name in marked.items() if _shape(name[1:]) not in shapes]
+    if unsure and dialect != "tempo2":
         raise InputError(
-            f"{where}: {quoted(line.strip())} is neither a command nor an arrival time "
-            "(name, frequency, MJD, uncertainty, site)"
+            f"{unsure[0]}: tempo2 drops a line that starts with {marked[unsure[0]][0]}, and PINT "
+            "reads it; put '# ' before it to drop it, or a space to keep it"
         )
-    return words[1], words[2], words[3], words[4], _flags(words[5:], where)
+    caveats.notes.append(f"left out {where}: as in tempo2, a C or I at the start drops a line")
+    return [(place, line) for place, line in kept if place not in marked]
 
 
-def _flags(words: list[str], where: str) -> dict[str, str]:
-    flags: dict[str, str] = {}
-    for word, following in zip(words, [*words[1:], ""], strict=False):
-        if flag := _FLAG.fullmatch(word):
-            key = flag[1].lower()
-            if key in _NUMERIC_FLAGS:
-                value = _number(following, f"-{key}", where)
-                following = repr(value + (float(flags.get(key, 0)) if key == "pnadd" else 0))
-            if following and not _FLAG.fullmatch(following):
-                flags[key] = following
-    return flags
+def _shape(name: str) -> str:
+    return re.sub(r"\d+", "0", name)
 
 
-def _number(word: str, what: str, where: str) -> float:
-    number = parse_number(word)
-    if number is None or abs(number) > 1e15:
-        raise InputError(f"{where}: {what} is {quoted(word)}, which is not a usable number")
-    return number
+@dataclass
+class _Reader:
+    """The state of the commands so far, and the TOAs that have been read."""
+
+    caveats: Caveats
+    arrivals: list[Arrival] = field(default_factory=list)
+    cut: list[str] = field(default_factory=list)
+    unknown: list[str] = field(default_factory=list)
+    phase_commands: list[PhaseCommand] = field(default_factory=list)
+    settings: dict[str, float] = field(default_factory=FILE_SETTINGS.copy)
+    by_flag: list[tuple[str, tuple[str, str], float]] = field(default_factory=list)
+    global_efac: float = 1.0
+    jumps: int = 0
+    info: str = ""
+    added_pulses: float = 0.0
+
+    def read(self, line: str, where: str) -> None:
+        words = command_words(line)
+        if not words:
+            self._add(parse_toa(line, where, self.caveats))
+        elif words[0] in self.settings:
+            apply_setting(self.settings, words, where)
+        elif words[0] == "JUMP":
+            self.jumps += 1
+        elif words[0] == "INFO":
+            self.info = "" if words[1:2] == ["-1"] else "".join(words[1:2])
+        elif words[0] == "GLOBAL_EFAC":
+            self.global_efac = _argument(words, 1, where)
+        elif words[0] in ("T2EFAC", "T2EQUAD"):
+            value = _argument(words, 3, where)
+            self.by_flag.append((words[0], (words[1].removeprefix("-"), words[2]), value))
+        elif words[0] == "PHASE":
+            turns = _argument(words, 1, where)
+            self.phase_commands.append(PhaseCommand(where, turns, position=len(self.arrivals)))
+        elif words[0] not in _WITHOUT_EFFECT:
+            numbers = [word for word in words if parse_number(word) is not None]
+            if _MJD_INSIDE.search(line) or len(numbers) > 2:
+                self._add(parse_toa(line, where, self.caveats))
+            else:
+                self.unknown.append(f"{quoted(line.strip())} ({where})")
+
+    def _add(self, arrival: Arrival) -> None:
+        settings = self.settings
+        if not settings["FMIN"] <= arrival.frequency <= settings["FMAX"]:
+            self.cut.append(arrival.where)
+            return
+        # In file order. tempo2 counts the -pnadd of a TOA that EMIN or EMAX then leaves out.
+        self.added_pulses += arrival.total("pnadd")
+        error = settings["SIGMA"] or math.hypot(arrival.error, settings["EQUAD"])
+        error = settings["ESET"] if settings["ESET"] >= 0 else abs(error * settings["EFAC"])
+        error = max(error, settings["EFLOOR"])
+        if not settings["EMIN"] <= error <= settings["EMAX"]:
+            self.cut.append(arrival.where)
+            return
+        flags = arrival.flags
+        if self.jumps % 2:
+            flags += tuple((key, str(self.jumps // 2 + 1)) for key in ("jump", "tim_jump"))
+        if self.info:
+            flags = (("info", self.info), ("i", self.info), *flags)
+        self.arrivals.append(
+            replace(
+                arrival,
+                error=error,
+                flags=flags,
+                pulse_number=arrival.last("pn") + self.added_pulses,
+                seconds=settings["TIME"] + arrival.total("to", "addsat"),
+            )
+        )
+
+    def with_flag_errors(self) -> list[Arrival]:
+        """T2EQUAD, T2EFAC and GLOBAL_EFAC hold for every TOA, wherever they stand."""
+        if not self.by_flag and self.global_efac == 1:
+            return self.arrivals
+        equads_first = sorted(self.by_flag, key=lambda rule: rule[0] == "T2EFAC")
+
+        def scaled(arrival: Arrival) -> float:
+            error = arrival.error
+            for flag in arrival.flags:
+                for kind, wanted, value in equads_first:
+                    if flag == wanted:
+                        error = error * value if kind == "T2EFAC" else math.hypot(error, value)
+            return abs(error * self.global_efac)
+
+        return [replace(arrival, error=scaled(arrival)) for arrival in self.arrivals]
+
+
+def _argument(words: list[str], index: int, where: str) -> float:
+    return usable_number(" ".join(words[index : index + 1]), words[0], where)

@@ -6,26 +6,44 @@ from functools import cache
 from io import StringIO
 from typing import Any
 
-import numpy as np
-from pint.exceptions import UnknownParameter
+from pint.exceptions import MissingParameter, UnknownParameter
 from pint.models.model_builder import ModelBuilder
 from pint.models.timing_model import DEFAULT_ORDER, AllComponents, ignore_prefix
 
 from polhode._errors import InputError
 from polhode.data._par_file import ParFile, ParLine
 from polhode.data._text import listed, parse_number, quoted
+from polhode.data.binary_terms import as_pint_orbit
+from polhode.data.caveats import Caveats
+from polhode.data.jumps import JUMP_KEY
+from polhode.data.tempo2_terms import as_pint_terms
+
+# These lines are applied outside PINT, and go into `par_text` as they are.
+KEPT_AS_WRITTEN = ("EPHVER", "START", "FINISH", "PHASE", "NOTRACK")
 
 _PRECESSION = re.compile(r"PREC_?[A-Z0-9_]+")
-# Records of the last fit, and switches that change nothing here.
+# Records of the last fit, switches that are read elsewhere, and those that change nothing here.
 _BOOKKEEPING = re.compile(
-    r"TRES|NTOA|CHI2R?|NITS|MODE|WEIGHT|EPHVER|UNITS|IBOOT|NPRNT|DMDATA|DMRES|TIMEEPH|T2CMETHOD"
-    r"|DILATEFREQ|PLANET_SHAPIRO2|DM_SERIES|EPH_FILE|EOP_FILE|CLK_CORR_CHAIN|JUMPS?_.*|RM"
+    r"TRES|NTOA|CHI2R?|NITS|MODE|WEIGHT|UNITS|IBOOT|NPRNT|DMDATA|DMRES|TIMEEPH|T2CMETHOD|TEMPO1|IPM"
+    r"|DILATEFREQ|PLANET_SHAPIRO2|DM_SERIES|EPH_FILE|EOP_FILE|FDJUMP_SCALE|JUMPS?_.*|RM"
 )
-_NOISE = re.compile(r"(TN|T2E|RN|DME|DMJ|PL(?!ANET))\w*|EFAC|EQUAD|ECORR")
-_SECOND_ORBIT = re.compile(r"(PB|A1|T0|TASC|OM|ECC|E|EPS1|EPS2)_\d+")
+_NOISE = re.compile(r"(TN|T2E|RN|DME(?!POCH)|DMJ|PL(?!ANET))\w*|EFAC|EQUAD|ECORR")
+# Lines that change tempo2's residuals, and that PINT lacks.
+_TEMPO2_ONLY = re.compile(
+    r"(GL|EXP|GAUS|BPJ|BTJ|GW|CGW|QUAD|S?QIFUNC|S?ORBIFUNC|S?TEL|WAVDM|SX|CHROM|DMASSPLANET)\w*"
+    r"|(DPHASEPLANET|SWITCH|NE_SW_|WAVE_|PM[A-Z]+2)\w*|DMMODEL|DMOFF|_DM|_CM|_NE_SW|DM_[SC]1YR|DF1"
+    r"|FDD[CI]|DSHK|PMRV|D_AOP|IPERHARM|TOFFSET|NO_SS_SHAPIRO|CLK_CORR_CHAIN|TNSHAPELETEVENT"
+    r"|(OM|PB|A|E)2DOT|ECCDOT|ORBPX|BPP?|AFAC|(PBDOT|OMDOT|XDOT|A1DOT|EDOT|GAMMA|M2|SINI)_\d+"
+)
+# Both programs know these, but not as the same term.
+_OTHER_IN_TEMPO2 = re.compile(r"SWM|CM\d*")
+# Of these, a first value of zero does not switch the term off.
+_TABLES = ("TOFFSET", "DMMODEL", "STEL_CLK_OFFS", "STEL_DX", "STEL_DY", "STEL_DZ")
 # tempo2 writes some of these twice, and takes the last.
-_SWITCHES = {"NE_SW", "PSR", "EPHEM", "CLOCK", "TRACK", "START", "FINISH", "PLANET_SHAPIRO"}
+_SWITCHES = {"NE_SW", "PSR", "EPHEM", "CLOCK", "TRACK", "PLANET_SHAPIRO"}
 _SWITCHES |= {"CORRECT_TROPOSPHERE", "TZRMJD", "TZRSITE", "TZRFRQ", "INFO"}
+_WORDS = {"PSR", "EPHEM", "CLOCK", "TZRSITE", "INFO", "BINARY", "ECL", "RAJ", "DECJ", "TZRFRQ"}
+_WORDS |= {"PLANET_SHAPIRO", "CORRECT_TROPOSPHERE", "K96", "FDJUMPLOG"}
 
 
 @cache
@@ -33,32 +51,49 @@ def _components() -> AllComponents:
     return AllComponents()
 
 
-def build_model(par: ParFile) -> tuple[Any, list[str], list[str]]:
-    """The PINT model in TDB, with notes and doubts about the lines that it goes without."""
-    lines, notes, doubts = _usable_lines(par)
-    try:
+def build_model(par: ParFile, tcb: bool, caveats: Caveats) -> Any:
+    """The PINT model in TDB, of a file in TCB or TDB. It has no JUMP: see `jumps`."""
+    if par.time_scale not in ("", "TDB", "TCB"):
+        raise InputError(f"{par.name}: UNITS must be TDB or TCB, not {quoted(par.word('UNITS'))}")
+    lines = as_pint_terms(list(par.lines), par, caveats)
+    lines = _usable_lines(as_pint_orbit(lines, par, _components(), caveats), par, caveats)
+    # The fit has its own noise model, so one that PINT rejects is no obstacle.
+    noiseless = [line for line in lines if not _NOISE.fullmatch(line.key)]
+    for attempt in (lines, noiseless):
+        text = "\n".join([*map(str, attempt), f"UNITS {'TCB' if tcb else 'TDB'}"])
         try:
-            model = _load(lines, par)
-        except Exception:
-            # The fit has its own noise model, so one that PINT rejects is no obstacle.
-            quiet = [line for line in lines if not _NOISE.fullmatch(line.key)]
-            if quiet == lines:
-                raise
-            model = _load(quiet, par)
-    except Exception as error:  # PINT raises many kinds, AssertionError among them
-        cause = " ".join(str(error).split())[:300] or type(error).__name__
-        words = set(re.findall(r"[\w.+:-]*\w", cause))
-        blamed = [line for line in lines if line.words[0] in words and line.words[0] != "0"]
-        blamed = blamed or [line for line in lines if line.key in words]
-        where = par.where(blamed[0]) if blamed else par.name
-        raise InputError(f"{where}: PINT cannot use this timing model: {cause}") from None
-    return model, notes, doubts
+            model = ModelBuilder()(StringIO(text), allow_name_mixing=True, allow_tcb=True)
+            break
+        except Exception as error:  # PINT raises many kinds, AssertionError among them
+            if attempt == noiseless:
+                raise _refusal(error, noiseless, par) from error
+    if "TroposphereDelay" in model.components:
+        model.remove_component("TroposphereDelay")  # tens of nanoseconds
+    return in_fixed_order(model)
 
 
-def _load(lines: list[ParLine], par: ParFile) -> Any:
-    text = "\n".join([*map(str, lines), f"UNITS {'TCB' if par.is_tcb else 'TDB'}"])
-    return in_fixed_order(
-        ModelBuilder()(StringIO(text), allow_name_mixing=True, allow_tcb=True, allow_T2=True)
+def _refusal(error: Exception, lines: list[ParLine], par: ParFile) -> InputError:
+    """In the user's terms. PINT's message only points to the line."""
+    for line in lines:
+        name = _pint_name(line.key)
+        if line.value is None and name not in _WORDS and name not in _components().repeatable_param:
+            cause = f"{line.key} is {quoted(line.words[0])}, which is not a number"
+            return InputError(f"{par.where(line)}: {cause}")
+    keys = {_pint_name(line.key) for line in lines}
+    missing = _pint_name(str(error.param)) if isinstance(error, MissingParameter) else None
+    if missing and missing not in keys:
+        return InputError(f"{par.name}: the timing model needs a line for {missing}")
+    words = set(re.findall(r"[\w.+:-]*\w", str(error)))
+    blamed = [line for line in lines if line.words[0] in words and line.words[0] != "0"]
+    blamed = blamed or [line for line in lines if {line.key, _pint_name(line.key)} & words]
+    if blamed:
+        return InputError(
+            f"{par.where(blamed[0])}: {quoted(str(blamed[0]))} has a value out of range, lacks a "
+            "line that it needs, or conflicts with another"
+        )
+    return InputError(
+        f"{par.name}: its lines make no timing model; check that it has PEPOCH, one position, and "
+        "every element of any orbit"
     )
 
 
@@ -76,28 +111,24 @@ def in_fixed_order(model: Any) -> Any:
     return model
 
 
-def _usable_lines(par: ParFile) -> tuple[list[ParLine], list[str], list[str]]:
+def _usable_lines(lines: list[ParLine], par: ParFile, caveats: Caveats) -> list[ParLine]:
     kept: dict[Any, ParLine] = {}
-    unknown, flagged, notes, doubts = [], [], [], []
-    if par.word("UNITS").upper() not in ("", "TDB", "TCB", "SI"):
-        raise InputError(f"{par.name}: UNITS must be TDB or TCB, not {quoted(par.word('UNITS'))}")
-    for line in _with_frequency(par):
+    unknown, flagged = [], []
+    for line in lines:
         if _PRECESSION.fullmatch(line.key):
-            notes.append(f"ignored the precession in {par.name}, so it stays in the residuals")
+            caveats.notes.append(
+                f"ignored the precession in {par.name}, so it stays in the residuals"
+            )
             continue
-        if _BOOKKEEPING.fullmatch(line.key) or line.key.startswith(tuple(ignore_prefix)):
+        elsewhere = line.key in KEPT_AS_WRITTEN or JUMP_KEY.fullmatch(line.key)
+        if elsewhere or _BOOKKEEPING.fullmatch(line.key) or line.key[:6] in ignore_prefix:
             continue
         name = _pint_name(line.key)
-        if name is None or _SECOND_ORBIT.fullmatch(line.key):
-            _refuse_missing_model(line, par)
-            if line.words[1:2] == ("1",) and not _NOISE.fullmatch(line.key):
-                doubts.append(f"{par.where(line)}: PINT lacks {line.key}, a fitted parameter")
-            elif not _NOISE.fullmatch(line.key):
-                unknown.append(line.key)
+        if name is None or (par.dialect == "tempo2" and _OTHER_IN_TEMPO2.fullmatch(line.key)):
+            unknown.append(line)
             continue
-        if name in ("START", "FINISH", "TZRMJD", "PEPOCH", "POSEPOCH", "DMEPOCH"):
-            if line.words[1:2] == ("1",):
-                flagged.append(name)
+        if name in ("TZRMJD", "PEPOCH", "POSEPOCH", "DMEPOCH"):
+            flagged += [name] * line.is_fitted
             line = replace(line, words=line.words[:1])
         if name in _components().repeatable_param:
             kept[name, line.words] = line
@@ -109,10 +140,31 @@ def _usable_lines(par: ParFile) -> tuple[list[ParLine], list[str], list[str]]:
             )
         kept[name] = line
     if flagged:
-        notes.append(f"ignored the fit flag on {' and '.join(flagged)}")
-    if unknown:
-        notes.append(f"ignored lines of {par.name} that PINT does not know: {listed(unknown)}")
-    return list(kept.values()), list(dict.fromkeys(notes)), doubts
+        caveats.notes.append(f"ignored the fit flag on {' and '.join(flagged)}")
+    _warn_of_unknown(unknown, par, caveats)
+    return list(kept.values())
+
+
+def _warn_of_unknown(lines: list[ParLine], par: ParFile, caveats: Caveats) -> None:
+    harmless: list[str] = []
+    harmful: dict[str, ParLine] = {}
+    for line in lines:
+        is_noise = _NOISE.fullmatch(line.key)
+        is_term = _TEMPO2_ONLY.fullmatch(line.key) or _OTHER_IN_TEMPO2.fullmatch(line.key)
+        if (is_term and (line.value != 0 or line.key in _TABLES)) or (
+            line.is_fitted and not is_noise
+        ):
+            harmful.setdefault(line.key, line)
+        elif not is_noise and line.key != "SWM":
+            harmless.append(line.key)
+    if harmful:
+        caveats.doubts.append(
+            f"{par.where(next(iter(harmful.values())))}: PINT lacks {listed(list(harmful))}, which "
+            "the par file fits or tempo2 would apply"
+        )
+    if harmless:
+        keys = listed(list(dict.fromkeys(harmless)))
+        caveats.notes.append(f"ignored lines of {par.name} that PINT does not know: {keys}")
 
 
 def _pint_name(key: str) -> str | None:
@@ -127,27 +179,3 @@ def _pint_name(key: str) -> str | None:
 def _same_value(one: ParLine, other: ParLine) -> bool:
     first, second = one.words[0], other.words[0]
     return first == second or parse_number(first) == (parse_number(second) or first)
-
-
-def _refuse_missing_model(line: ParLine, par: ParFile) -> None:
-    if _SECOND_ORBIT.fullmatch(line.key):
-        raise InputError(
-            f"{par.where(line)}: PINT lacks the {par.word('BINARY') or 'T2'} binary model with "
-            f"more than one companion ({line.key}); take out the lines of the further orbits"
-        )
-    if line.key.startswith(("GL", "EXP")) and parse_number(line.words[0]):
-        raise InputError(f"{par.where(line)}: PINT lacks the glitch or dip term {line.key}")
-
-
-def _with_frequency(par: ParFile) -> list[ParLine]:
-    """The lines with F0 and F1, which PINT needs, where the file has P0 and P1 or no F1."""
-    period, derivative = par.spin()
-    lines = [line for line in par.lines if line.key not in ("P0", "P", "P1", "PDOT")]
-    lines = [replace(line, key="F0") if line.key == "F" else line for line in lines]
-    if not par.number("F0", "F"):
-        exact = np.longdouble(par.word("P0", "P").lower().replace("d", "e"))
-        lines.append(ParLine(1, "F0", (str(1 / exact),)))
-        period = float(exact)
-    if not par.word("F1"):
-        lines.append(ParLine(1, "F1", (repr(-derivative / period**2 + 0.0),)))
-    return lines

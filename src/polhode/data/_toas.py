@@ -1,100 +1,98 @@
-"""PINT's table of arrival times, built a site at a time.
+"""PINT's table of TOAs, built from whole columns.
 
-`pint.toa.get_TOAs` makes several astropy Times for each row, which is most of its cost. This calls
-the same routines on whole columns. The table lacks only the `mjd` column, which no delay but the
-troposphere's reads. The tests compare the residuals with those of `get_TOAs`.
+`pint.toa.get_TOAs` makes several astropy Times for each row, and takes its clocks, its ephemeris and
+its Earth orientation from global settings. This reads and changes none of them. The table lacks only
+the `mjd` column, which no delay but the troposphere's reads. The tests compare the residuals with
+those of `get_TOAs`.
 """
 
-from pathlib import Path
 from typing import Any
 
 import astropy.units as u
+import erfa
 import numpy as np
 from astropy.table import Table
-from astropy.time import Time, TimeDelta
-from pint import solar_system_ephemerides
-from pint.observatory import Observatory, get_observatory
+from astropy.time import Time
+from astropy.utils.iers import IERS_B
 from pint.toa import TOAs, all_planets
 
-from polhode._errors import InputError
-from polhode._units import Array
-from polhode.data._clocks import Clocks
-from polhode.data._text import quoted
-from polhode.data._tim_file import Arrival
+from polhode._units import DAY, Array
+from polhode.data._clocks import TT_MINUS_TAI, Clocks
+from polhode.data.ephemeris import Ephemeris
+from polhode.data.sites import BARYCENTRE, Site
+from polhode.data.toa_line import Arrival
+
+_EARTH_SPIN = 2 * np.pi * 1.00273781191135448 / DAY
+# TCB gains on TDB at this rate, from this MJD (IAU 2006 resolution B3).
+_TCB_GAIN, _TCB_ORIGIN = 1.550519768e-8, 43144.0003725
 
 
-def choose_ephemeris(wanted: str, folders: list[Path]) -> str:
-    """Load the par file's ephemeris if it is local, cached or may be downloaded; else DE421."""
-    name = wanted.lower()
-    if name == "de421" or not (name.isalnum() and name.startswith("de")):
-        return "DE421"
-    paths = [folder / f"{stem}.bsp" for folder in folders for stem in (name, name.upper())]
-    path = next((str(path) for path in paths if path.is_file()), None)
-    try:
-        solar_system_ephemerides.load_kernel(name, path=path)
-    except (OSError, ValueError) as error:
-        if path:
-            raise InputError(f"{path}: not an ephemeris: {error}") from None
-        solar_system_ephemerides.load_kernel(
-            "de421", path=solar_system_ephemerides.loaded_ephems.pop("de421")
-        )
-        return "DE421"
-    return name.upper()
+def build_toas(
+    arrivals: list[Arrival],
+    sites: list[Site],
+    added_seconds: Array,
+    clocks: Clocks,
+    ephemeris: Ephemeris,
+    *,
+    planets: bool = False,
+    tcb: bool = False,
+) -> TOAs:
+    """Clock-corrected TOAs with TDB and the positions of the observatory, in the same order.
 
-
-def build_toas(arrivals: list[Arrival], clocks: Clocks, ephemeris: str, planets: bool) -> TOAs:
-    """Clock-corrected TOAs with TDB and the positions of the observatory, in the same order."""
-    sites = np.array(_site_names(arrivals))
+    With `tcb`, TOAs at the barycentre are in that time scale, as their par file is.
+    """
+    names = np.array([site.name for site in sites])
     day = np.array([arrival.day for arrival in arrivals], dtype=float)
     fraction = np.array([arrival.fraction for arrival in arrivals])
-    shift = _sum_of_flags(arrivals, "to", "addsat")
-    bodies = ["sun", *all_planets] if planets else ["sun"]
-    count = len(arrivals)
+    seconds = added_seconds.copy()
+    on_earth = names != BARYCENTRE
+    for site in sorted(set(sites), key=lambda site: site.name):
+        rows = names == site.name
+        if site.name != BARYCENTRE:
+            seconds[rows] += clocks.correction(site, day[rows] + fraction[rows])
+    position = np.array([site.position for site in sites]) / 1e3
+    to_tdb, geocentric = _geocentric(position, day, fraction, seconds)
+    seconds += np.where(on_earth, to_tdb, -tcb * _TCB_GAIN * (day + fraction - _TCB_ORIGIN) * DAY)
+    tdb_fraction = fraction + seconds / DAY
 
-    table = Table({"index": np.arange(count), "obs": sites})
+    bodies = ["sun", *all_planets] if planets else ["sun"]
+    states = ephemeris.states([*bodies, "earth"], day + erfa.DJM0, tdb_fraction)
+    observer = (states["earth"] + geocentric) * on_earth[:, None]
+
+    table = Table({"index": np.arange(len(day)), "obs": names})
     table["mjd_float"] = (day + fraction) * u.d
     table["error"] = [arrival.error for arrival in arrivals] * u.us
-    table["freq"] = [arrival.frequency for arrival in arrivals] * u.MHz
+    table["freq"] = [arrival.frequency or np.inf for arrival in arrivals] * u.MHz
     table["flags"] = np.array([{} for _ in arrivals], dtype=object)
-    table["delta_pulse_number"] = _sum_of_flags(arrivals, "phase", "padd")
-    table["tdbld"] = np.zeros(count, dtype=np.longdouble)
-    table["ssb_obs_vel"] = np.zeros((count, 3)) * u.km / u.s
-    for column in ("ssb_obs_pos", *(f"obs_{body}_pos" for body in bodies)):
-        table[column] = np.zeros((count, 3)) * u.km
-
-    for name in np.unique(sites):
-        rows, site = sites == name, get_observatory(name)
-        form = "pulsar_mjd" if site.timescale.lower() == "utc" else "mjd"
-        time = Time(day[rows], fraction[rows], format=form, scale=site.timescale, precision=9)
-        time = Time(time, location=site.earth_location_itrf(time=time))
-        seconds = shift[rows] + clocks.correction(site, day[rows] + fraction[rows])
-        tdb = site.get_TDBs(time + TimeDelta(seconds * u.s), ephem=ephemeris)
-        observer = site.posvel(tdb, ephemeris)
-        table["tdbld"][rows] = tdb.mjd_long
-        table["ssb_obs_pos"][rows] = observer.pos.T.to_value(u.km)
-        table["ssb_obs_vel"][rows] = observer.vel.T.to_value(u.km / u.s)
-        for body in bodies:
-            position = solar_system_ephemerides.objPosVel_wrt_SSB(body, tdb, ephemeris).pos
-            table[f"obs_{body}_pos"][rows] = (position - observer.pos).T.to_value(u.km)
-
-    fraction_tdb = np.asarray(table["tdbld"] - day, dtype=float)
-    table["tdb"] = Time(day, fraction_tdb, format="mjd", scale="tdb")
+    table["delta_pulse_number"] = np.zeros(len(day))
+    table["tdbld"] = day.astype(np.longdouble) + tdb_fraction
+    table["tdb"] = Time(day, tdb_fraction, format="mjd", scale="tdb")
+    table["ssb_obs_pos"] = observer[0] * u.km
+    table["ssb_obs_vel"] = observer[1] * u.km / u.s
+    for body in bodies:
+        table[f"obs_{body}_pos"] = (states[body][0] - observer[0]) * u.km
     toas = TOAs(toatable=table)
-    toas.ephem, toas.planets = ephemeris, planets
+    toas.ephem, toas.planets = ephemeris.name, planets
     for flags, arrival in zip(toas.table["flags"], arrivals, strict=True):
-        flags.update(arrival.flags)
+        flags.update({key.lower(): value for key, value in arrival.flags})
     return toas
 
 
-def _sum_of_flags(arrivals: list[Arrival], *names: str) -> Array:
-    return np.array([sum(float(a.flags.get(name, 0)) for name in names) for a in arrivals])
+def _geocentric(position: Array, day: Array, fraction: Array, seconds: Array) -> tuple[Any, Array]:
+    """TDB - UTC in seconds, and the sites' GCRS positions in km and velocities in km/s.
 
-
-def _site_names(arrivals: list[Arrival]) -> list[str]:
-    # PINT would look an unknown code up on the network.
-    known: dict[str, Any] = Observatory.names_and_aliases()
-    names = {code.lower(): name for name, aliases in known.items() for code in (*aliases, name)}
-    for arrival in arrivals:
-        if arrival.site.lower() not in names:
-            raise InputError(f"{arrival.where}: PINT knows no observatory {quoted(arrival.site)}")
-    return [names[arrival.site.lower()] for arrival in arrivals]
+    A TOA's fraction is of 86,400 s even on a day with a leap second.
+    """
+    jd, utc = day + erfa.DJM0, fraction + seconds / DAY
+    year, month, date, _ = erfa.jd2cal(jd, 0.0)
+    to_tt = erfa.dat(year, month, date, fraction) + TT_MINUS_TAI
+    tt = utc + to_tt / DAY
+    # Past the end of astropy's own table its last row holds, which is wrong by at most 2 µs.
+    orientation = IERS_B.open()
+    ut1 = utc + orientation.ut1_utc(jd, utc, return_status=True)[0].to_value("d")
+    pole = [angle.to_value("rad") for angle in orientation.pm_xy(jd, utc, return_status=True)[:2]]
+    x, y, z = position.T
+    to_tdb = erfa.dtdb(jd, tt, ut1 % 1, np.arctan2(y, x), np.hypot(x, y), z)
+    velocity = _EARTH_SPIN * np.column_stack([-y, x, np.zeros_like(z)])
+    rotation = erfa.c2t00b(jd, tt, jd, ut1, *pole)
+    return to_tt + to_tdb, np.einsum("nji,knj->kni", rotation, np.stack([position, velocity]))

@@ -1,7 +1,6 @@
 """A star's signal added to the arrival times of a real tim file."""
 
 import re
-from dataclasses import replace
 from decimal import Decimal
 from typing import Any
 
@@ -9,11 +8,13 @@ import numpy as np
 
 from polhode._errors import InputError
 from polhode._units import DAY, Array
-from polhode.data._offline import offline
 from polhode.data._par_file import ParFile
 from polhode.data._text import FilePath, read_lines
-from polhode.data._tim_file import PRINCETON_ZERO, Arrival, parse_arrivals
+from polhode.data._tim_file import parse_arrivals
 from polhode.data._tim_text import inlined_lines
+from polhode.data.caveats import Caveats
+from polhode.data.quiet import quiet_pint
+from polhode.data.toa_line import PRINCETON_ZERO, Arrival
 from polhode.physics import Star
 
 _DATE = re.compile(r"(\d{4,5})(\.\d*)?( *)")
@@ -29,8 +30,9 @@ def inject(star: Star, tim: FilePath, *, par: Any) -> str:
     timing model, or a PINT model.
     """
     lines = inlined_lines(read_lines(tim), tim)
-    arrivals, _ = parse_arrivals(lines, str(tim))
-    mjd, stretch = _pulsar_time(arrivals, ParFile.read(par))
+    par_file = ParFile.read(par)
+    arrivals = parse_arrivals(lines, str(tim), par_file.dialect, Caveats())
+    mjd, stretch = _pulsar_time(arrivals, par_file)
     seconds = star.timing(mjd, "residual").total * stretch
     delays = {one.where: (one, late) for one, late in zip(arrivals, seconds, strict=True)}
     text = [_delayed(line, *delays[where]) if where in delays else line for where, line in lines]
@@ -44,24 +46,22 @@ def _pulsar_time(arrivals: list[Arrival], par: ParFile) -> tuple[Array, Array]:
 
     The second differs from 1 by the Doppler shifts.
     """
-    with offline():
+    with quiet_pint():
         from polhode.data._clocks import Clocks
         from polhode.data._residuals import spin_frequency
         from polhode.data._timing_model import build_model
         from polhode.data._toas import build_toas
+        from polhode.data.ephemeris import Ephemeris
+        from polhode.data.sites import find_sites
 
-        model, _, _ = build_model(par)
+        model = build_model(par, par.time_scale == "TCB", Caveats())
         # None of these changes a rate or a date by enough to matter.
         model.EPHEM.value = "DE421"
         if "PLANET_SHAPIRO" in model.params:
             model.PLANET_SHAPIRO.value = False
-        if "TroposphereDelay" in model.components:
-            model.remove_component("TroposphereDelay")
-        later = [
-            replace(one, flags={**one.flags, "to": repr(float(one.flags.get("to", 0)) + 1)})
-            for one in arrivals
-        ]
-        toas = build_toas(arrivals + later, Clocks([], False, ""), "DE421", False)
+        sites = find_sites(arrivals, par.dialect, Caveats())
+        seconds = np.array([one.seconds + later for later in (0, 1) for one in arrivals])
+        toas = build_toas(2 * arrivals, 2 * sites, seconds, Clocks([], False), Ephemeris())
         phase = model.phase(toas, abs_phase=False)
         turns = sum(np.diff(part.value.reshape(2, -1), axis=0)[0] for part in phase)
         mjd = model.get_barycentric_toas(toas).value[: len(arrivals)]

@@ -1,12 +1,13 @@
 """A fitted star and its corrected timing model, as a par file."""
 
-import re
 from collections.abc import Mapping
+from dataclasses import replace
 from io import StringIO
 from typing import Any
 
-from polhode.data._offline import offline
+from polhode.data._par_file import ParFile
 from polhode.data._series import Series
+from polhode.data.quiet import quiet_pint
 from polhode.physics import Star
 
 # The par file's name for each field of a Star. PINT would read a final digit as an index.
@@ -39,31 +40,43 @@ def par_with_star(series: Series, star: Star, offsets: Mapping[str, float]) -> s
     `offsets` maps `series.design_names` to corrections with residual = design @ offsets. The
     constant "Offset" has no place in a par file.
     """
-    with offline():
+    with quiet_pint():
         from pint.models.model_builder import ModelBuilder
 
-        from polhode.data._timing_model import in_fixed_order
+        from polhode.data._timing_model import KEPT_AS_WRITTEN, in_fixed_order
+        from polhode.data.jumps import JUMP_KEY, stated_jumps
 
-        model = in_fixed_order(ModelBuilder()(StringIO(series.par_text), allow_name_mixing=True))
-        renamed = _jump_names(series, model)
-        lines = _remarks(model, {renamed.get(name, name): each for name, each in offsets.items()})
+        par = ParFile.parse(series.par_text.encode(), "the timing model")
+        lines = [str(line) for line in par.lines if line.key in KEPT_AS_WRITTEN]
+        for_pint = "\n".join(
+            str(line)
+            for line in par.lines
+            if line.key not in KEPT_AS_WRITTEN and not JUMP_KEY.fullmatch(line.key)
+        )
+        model = in_fixed_order(ModelBuilder()(StringIO(for_pint), allow_name_mixing=True))
+        jumps = {f"JUMP{number}": jump for number, jump in enumerate(stated_jumps(par), 1)}
+        fitted = {name: not model[name].frozen for name in offsets if name in model.params}
+        lines += _remarks(fitted | {name: jump.fitted for name, jump in jumps.items()}, offsets)
         for name, offset in offsets.items():
             if name.startswith("TIMJUMP"):
-                lines += _tim_jump(model, name.removeprefix("TIMJUMP"), float(offset))
+                _correct_tim_jump(jumps, name.removeprefix("TIMJUMP"), float(offset))
+            elif name in jumps:
+                jumps[name] = replace(jumps[name], seconds=jumps[name].seconds + float(offset))
             elif name != "Offset":
-                lines += _correct(model, renamed.get(name, name), float(offset))
+                lines += _correct(model, name, float(offset))
+        lines += [line for jump in jumps.values() for line in jump.par_lines()]
         text = model.as_parfile(include_info=False)
     lines += [f"{key:<16}{getattr(star, field)!r:>25}" for field, key in PAR_NAMES.items()]
     synthetic = "# synthetic: fitted to simulated data\n" * series.synthetic
     return synthetic + _HEADER + "\n".join([text.rstrip(), *lines, ""])
 
 
-def _remarks(model: Any, offsets: Mapping[str, float]) -> list[str]:
+def _remarks(fitted: Mapping[str, bool], offsets: Mapping[str, float]) -> list[str]:
     """Comments on the parameters whose fit flags do not tell what was done to them."""
-    known = {name: offset for name, offset in offsets.items() if name in model.params}
+    known = {name: offset for name, offset in offsets.items() if name in fitted}
     groups = {
         "refitted, though flagged as fixed, and perhaps poorly measured": [
-            name for name, offset in known.items() if offset and model[name].frozen
+            name for name, offset in known.items() if offset and not fitted[name]
         ],
         "left as given, since these data cannot measure it": [
             name for name, offset in known.items() if not offset
@@ -72,22 +85,15 @@ def _remarks(model: Any, offsets: Mapping[str, float]) -> list[str]:
     return [f"# {remark}: {', '.join(names)}" for remark, names in groups.items() if names]
 
 
-def _jump_names(series: Series, model: Any) -> dict[str, str]:
-    """Reading a par file renumbers its JUMPs, closing the gaps left by those dropped."""
-    before, after = (
-        [name for name in names if re.fullmatch(r"JUMP\d+", name)]
-        for names in (series.design_names, model.params)
-    )
-    return dict(zip(before, (name for name in after if model[name].key), strict=True))
-
-
-def _tim_jump(model: Any, label: str, offset: float) -> list[str]:
+def _correct_tim_jump(jumps: dict[str, Any], label: str, offset: float) -> None:
     """PINT flags a tim file's JUMP blocks with -tim_jump. A JUMP makes its residuals later."""
-    for name in model.get_params_of_type_top("maskParameter"):
-        jump = model[name]
-        if name.startswith("JUMP") and (jump.key, jump.key_value) == ("-tim_jump", [label]):
-            return _correct(model, name, -offset)
-    return [f"JUMP -tim_jump {label} {-offset!r} 1"]
+    from polhode.data.jumps import Jump
+    from polhode.data.selection import Selector
+
+    selector = Selector(("-tim_jump", label))
+    name = next((name for name, jump in jumps.items() if jump.selector == selector), str(selector))
+    jump = jumps.get(name, Jump(selector))
+    jumps[name] = replace(jump, seconds=jump.seconds - offset)
 
 
 def _correct(model: Any, name: str, offset: float) -> list[str]:

@@ -1,0 +1,121 @@
+"""Which TOAs are used, and which of them a JUMP or an EQUAD selects."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from polhode._errors import InputError
+from polhode.data._par_file import ParFile, ParLine
+from polhode.data._text import listed, quoted
+from polhode.data.caveats import Caveats
+from polhode.data.sites import site_name
+from polhode.data.toa_line import Arrival, usable_number
+
+Mask = NDArray[np.bool_]
+
+# Days. A fit writes START and FINISH as the dates of its first and last TOA, sometimes rounded.
+_EXACT, _ROUNDED = 1e-10, 0.01
+
+
+@dataclass(frozen=True)
+class Selector:
+    """The start of a line such as JUMP: `MJD a b`, `FREQ a b`, `TEL x`, `NAME x` or `-flag x`."""
+
+    words: tuple[str, ...]
+
+    @classmethod
+    def split(cls, line: ParLine, where: str) -> tuple["Selector", tuple[str, ...]]:
+        """A line's selector, and the words after it."""
+        kind = line.words[0].upper()
+        size = 3 if kind in ("MJD", "FREQ") else 2
+        if len(line.words) < size or not (kind in ("MJD", "FREQ", "TEL", "NAME") or kind[0] == "-"):
+            raise InputError(
+                f"{where}: {quoted(str(line))} must select TOAs by MJD or FREQ with a range, or by "
+                "TEL, NAME or a flag with a value"
+            )
+        for word in line.words[1:3] if size == 3 else ():
+            usable_number(word, f"a limit of {kind}", where)
+        first = line.words[0] if kind[0] == "-" else kind
+        return cls((first, *line.words[1:size])), line.words[size:]
+
+    def __str__(self) -> str:
+        return " ".join(self.words)
+
+    def mask(self, arrivals: list[Arrival], dialect: str) -> Mask:
+        """PINT includes the end of a range and ignores the case of a flag; tempo2 does neither."""
+        kind, wanted = self.words[:2]
+        if kind in ("MJD", "FREQ"):
+            low, high = (usable_number(word, kind, "") for word in self.words[1:])
+            values = np.array([one.mjd if kind == "MJD" else one.frequency for one in arrivals])
+            return (low <= values) & (values <= high if dialect == "PINT" else values < high)
+        if kind == "NAME":
+            return np.array([wanted in one.name for one in arrivals])
+        if kind == "TEL":
+            codes = {one.site for one in arrivals}
+            codes = {x for x in codes if site_name(x, dialect) == site_name(wanted, dialect)}
+            return np.array([one.site in codes for one in arrivals])
+        keys = {kind[1:]}
+        if dialect == "PINT":
+            keys = {key for one in arrivals for key, _ in one.flags}
+            keys = {key for key in keys if key.lower() == kind[1:].lower()}
+        flags = {(key, wanted) for key in keys}
+        return np.array([not flags.isdisjoint(one.flags) for one in arrivals])
+
+
+def usable_arrivals(arrivals: list[Arrival], par: ParFile, caveats: Caveats) -> list[Arrival]:
+    """Those that tempo2 would fit, each with an uncertainty above zero."""
+    for line in {line.key: line for line in par.lines if line.key in ("START", "FINISH")}.values():
+        arrivals = _within(arrivals, line, par.where(line), caveats)
+    return _with_uncertainties(arrivals, par, caveats)
+
+
+def _within(arrivals: list[Arrival], line: ParLine, where: str, caveats: Caveats) -> list[Arrival]:
+    """tempo2 keeps to START and FINISH only if they have a fit flag."""
+    limit = usable_number(line.words[0], line.key, where)
+    sign, side = (-1, "before") if line.key == "START" else (1, "after")
+    flagged = line.words[1:2] in (("1",), ("2",))
+    margin = _EXACT if flagged else _ROUNDED
+    inside = [one for one in arrivals if sign * (one.mjd - limit) <= margin]
+    outside = f"{len(arrivals) - len(inside)} of {len(arrivals)} TOAs {side} {line.key} {limit:.2f}"
+    if len(inside) == len(arrivals):
+        return arrivals
+    if not flagged:
+        caveats.notes.append(f"{where}: used the {outside}, since it has no fit flag")
+        return arrivals
+    if not inside:
+        raise InputError(f"{where}: no TOA is left, with {outside}")
+    caveats.notes.append(f"{where}: left out the {outside}, since it has a fit flag")
+    return inside
+
+
+def _with_uncertainties(arrivals: list[Arrival], par: ParFile, caveats: Caveats) -> list[Arrival]:
+    """An EQUAD of the par file stands in for an uncertainty of zero, and only for that."""
+    zero = [one for one in arrivals if not one.error]
+    if not zero:
+        return arrivals
+    equad = np.zeros(len(zero))
+    if (everywhere := par.number("TNGLOBALEQ")) is not None:
+        equad += 1e6 * 10 ** min(everywhere, 9)
+    for line in par.lines:
+        if line.key in ("EQUAD", "T2EQUAD", "TNEQ"):
+            selector, rest = Selector.split(line, par.where(line))
+            value = usable_number(" ".join(rest[:1]), line.key, par.where(line))
+            microseconds = 1e6 * 10 ** min(value, 9) if line.key == "TNEQ" else abs(value)
+            equad[selector.mask(zero, "PINT")] = microseconds
+    covered = {one.where: float(value) for one, value in zip(zero, equad, strict=True) if value}
+    uncovered = [one.where for one in zero if one.where not in covered]
+    if 2 * len(uncovered) > len(arrivals):
+        raise InputError(
+            f"{uncovered[0]}: the uncertainty is zero, as most are, and no EQUAD covers it; "
+            "add a line such as SIGMA 100 to give them all one, in microseconds"
+        )
+    if covered:
+        caveats.notes.append(f"{listed(list(covered), 3)}: took EQUAD for an uncertainty of zero")
+    if uncovered:
+        caveats.notes.append(f"{listed(uncovered, 3)}: left out for an uncertainty of zero")
+    return [
+        one if one.error else replace(one, error=covered[one.where])
+        for one in arrivals
+        if one.error or one.where in covered
+    ]
