@@ -1,5 +1,6 @@
 """A synthetic pulsar whose arrival times PINT makes, so that no real data is needed."""
 
+import socket
 from io import StringIO
 from types import SimpleNamespace
 
@@ -24,6 +25,22 @@ TZRMJD 55500
 TZRSITE jbafb
 TZRFRQ 1400
 """
+
+
+@pytest.fixture
+def no_network(monkeypatch):
+    attempts = []
+
+    def refuse(*arguments):
+        attempts.append(arguments)
+        raise OSError("no network in tests")
+
+    monkeypatch.setattr(socket, "getaddrinfo", refuse)
+    monkeypatch.setattr(socket.socket, "connect", refuse)
+    for variable in ("TEMPO", "TEMPO2", "PINT_CLOCK_OVERRIDE"):
+        monkeypatch.delenv(variable, raising=False)
+    yield attempts
+    assert not attempts
 
 
 @pytest.fixture(scope="session")

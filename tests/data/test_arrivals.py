@@ -1,6 +1,5 @@
 import os
 import pickle
-import socket
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -21,21 +20,7 @@ from polhode.data._offline import offline
 
 ORBIT = "BINARY BT\nPB 30 1\nA1 0.001 1\nT0 55000\nOM 10\nECC 0.1\n"
 
-
-@pytest.fixture(autouse=True)
-def no_network(monkeypatch):
-    attempts = []
-
-    def refuse(*arguments):
-        attempts.append(arguments)
-        raise OSError("no network in tests")
-
-    monkeypatch.setattr(socket, "getaddrinfo", refuse)
-    monkeypatch.setattr(socket.socket, "connect", refuse)
-    for variable in ("TEMPO", "TEMPO2", "PINT_CLOCK_OVERRIDE"):
-        monkeypatch.delenv(variable, raising=False)
-    yield attempts
-    assert not attempts
+pytestmark = pytest.mark.usefixtures("no_network")
 
 
 def spread(one, other):
@@ -69,7 +54,7 @@ def test_a_late_pulse_has_a_positive_residual(synthetic):
         ("F0 2.5 1\nF1 -3.6e-13", "P0 0.4\nP1 5.76D-14", None),
         ("DM 160", "DM 160\nTNRedAmp -9\nTNRedGam 4\nTNRedC 9\nTNGlobalEF 3\nEFAC -f x 3", None),
         ("DM 160", "DM 160\nJUMP -be none 0.1 1", "JUMP -be none, which selects no"),
-        ("DM 160", "DM 160\nSTART 55500 1", "fit flag on START"),
+        ("PEPOCH 55500", "PEPOCH 55500 1", "fit flag on PEPOCH"),
         ("DM 160", "DM 160\nMYSTERY 3", "does not know: MYSTERY"),
         ("DM 160", "DM 160\nPREC_CHI 3 1\nPREC_A 1", "ignored the precession"),
         ("DM 160", "DM 160\nWAVE_OM 0.01\nWAVE1 0.01 0.01", "ignored the Wave terms"),
@@ -93,8 +78,8 @@ def test_tcb_is_converted(synthetic):
     par = par.replace("F1 -3.6e-13", f"F1 {-3.6e-13 / rate**2!s}")
     par = par.replace("PEPOCH 55500", f"PEPOCH {origin + (55500 - origin) * rate!s}")
     for line in ("UNITS TCB", "EPHVER 5"):
-        assert spread(synthetic.read(par + line), synthetic.clean) < 1e-7
-    assert spread(synthetic.read(par, synthetic.numbered), synthetic.clean) > 1
+        assert spread(synthetic.read(f"{par}{line}\nNE_SW 0"), synthetic.clean) < 1e-7
+    assert spread(synthetic.read(par + "UNITS TDB", synthetic.numbered), synthetic.clean) > 1
 
 
 def test_tim_forms_give_the_same_residuals(synthetic, tmp_path):
@@ -176,7 +161,7 @@ def test_an_equad_covers_zero_uncertainties(synthetic, line):
     ("extra", "old", "new", "message"),
     [
         ("EQUAD -be other 1", " 100.0 ", " 0 ", "a.tim, line 2: the uncertainty is zero"),
-        ("", "jbafb", "nowhere", "a.tim, line 2: PINT knows no observatory 'nowhere'"),
+        ("", "jbafb", "nowhere", "a.tim, line 2: neither .* observatory 'nowhere'"),
         (ORBIT.replace("BT", "T2") + "PB_2 98", "", "", "a.par, line 20: PINT lacks the T2"),
         (ORBIT.replace("BT", "MSS"), "", "", "a.par, line 14: .*MSS"),
         ("DM 3", "", "", "a.par, line 14: DM has another value on line 7"),
@@ -340,3 +325,62 @@ def test_every_process_reads_the_same_series(synthetic):
         subprocess.check_output(command, env=os.environ | {"PYTHONHASHSEED": seed}) for seed in "14"
     }
     assert len(printed) == 1
+
+
+def test_reading_leaves_pints_settings_alone_while_it_runs(synthetic, monkeypatch):
+    from astropy.coordinates import solar_system_ephemeris
+    from astropy.utils import data, iers
+    from pint import observatory
+    from pint.models import TimingModel
+
+    def state():
+        clock = observatory.get_observatory("mo")._clock
+        return (
+            data.conf.allow_internet,
+            iers.conf.auto_download,
+            solar_system_ephemeris.get(),
+            clock,
+        )
+
+    seen, phase = [], TimingModel.phase
+    monkeypatch.setattr(
+        TimingModel, "phase", lambda *x, **y: seen.append(state()) or phase(*x, **y)
+    )
+    synthetic.read()
+    assert seen == [state()]
+
+
+@pytest.mark.parametrize(("error", "trusted"), [(" 100.0 ", True), (" 1.0 ", False)])
+def test_a_platform_with_no_extended_precision_is_reported(synthetic, monkeypatch, error, trusted):
+    finfo = np.finfo
+    monkeypatch.setattr(np, "finfo", lambda kind: finfo(float if kind is np.longdouble else kind))
+    series = synthetic.read(tim=[row.replace(" 100.0 ", error) for row in synthetic.rows])
+    assert "rounded to 0.6 microseconds" in (series.notes if trusted else series.doubts)[0]
+
+
+def test_a_residual_is_the_delay_itself_however_far_the_spin_has_slowed(synthetic):
+    # 10 s late at the barycentre, where f(t) is 6e-6 below F0: dividing by F0 would lose 60 µs.
+    rows = [f"obs 0 56000.5 100 @ -pn 0 -to {late}" for late in (0, 10)]
+    assert np.ptp(synthetic.read(tim=rows).value) == pytest.approx(10, abs=1e-8)
+
+
+def test_a_clock_file_in_tempos_format_may_step_back(synthetic, tmp_path):
+    table = [(54000, 0, 0), (55506, 0, 0), (55505, 818.8, 900), (57000, -100, 800)]
+    rows = [f"{mjd:9.2f}{site:12.3f}{standard:12.3f} 3" for mjd, site, standard in table]
+    (tmp_path / "time_ao.dat").write_text("\n".join(["   MJD       EECO-REF", *rows]))
+    tim = [row.replace("jbafb", "ao") for row in synthetic.rows]
+    without = synthetic.read(tim=tim)
+    change = synthetic.read(tim=tim, clock_dir=tmp_path).value - without.value
+    assert_allclose(change - change[0], 9e-4 * (without.mjd > 55505), atol=1e-6)
+
+
+def test_flags_and_limits_apply_to_pints_toas_too(synthetic):
+    rows = [*synthetic.rows[:3], synthetic.rows[3] + " -radd 0.01 -padd 0.02 -dmo 0.5 -BE x"]
+    tim, par = synthetic.write(synthetic.par + "START 55005 1\nJUMP -BE x 0.003", rows)
+    with offline():
+        from pint.toa import get_TOAs
+
+        toas = get_TOAs(tim, ephem="DE421", include_bipm=False)
+    from_file, loaded = polhode.read(tim, par=par), polhode.read(toas, par=par)
+    assert (len(loaded), len(toas)) == (3, 4)
+    assert spread(from_file, loaded) < 1e-8 < 0.01 < np.ptp(loaded.value)

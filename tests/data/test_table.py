@@ -242,3 +242,19 @@ def test_a_damaged_cell_never_loses_its_row_in_silence(read, header, delimiter, 
         assert f"line {place // 3 + 1 + header}:" in str(error)
     else:
         assert f"line {place // 3 + 1 + header}:" in series.notes[0]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "MJD,nudot (1e-15 Hz/s)\n55000,-365.12(3)\n55040,-365.3(12)",
+        "MJD;nudot (1e-15 Hz/s);note\n55000(5);-365,12(3);a\n55040(5);-365,3(1,2);b",
+        "55000 -3.6512(3)e-13\n55040 -3.653 (12)D-13",
+    ],
+)
+def test_errors_in_brackets(tmp_path, text):
+    (tmp_path / "a.txt").write_text(text)
+    series = polhode.read(tmp_path / "a.txt", observable="nudot")
+    assert list(series.mjd) == [55000, 55040]
+    assert list(1e15 * series.value) == pytest.approx([-365.12, -365.3])
+    assert list(1e15 * series.error) == pytest.approx([0.03, 1.2])

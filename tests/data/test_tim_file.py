@@ -8,19 +8,22 @@ from polhode.data._offline import offline
 from polhode.data._text import read_lines
 from polhode.data._tim_file import parse_arrivals
 from polhode.data._tim_text import MAX_INCLUDE_DEPTH, inlined_lines
+from polhode.data.caveats import Caveats
 
 ROW = "name 1400.0 55000.1234567890123456 2.5 gbt -be x -pn 7"
 PRINCETON = "1               1949.609 53478.2858714192189    21.71         "
 PARKES = f" {'name':24}{1400.0:9.3f}{'55000.1234567890123':>21}{0.0:7.4f} {2.5:8.2f}{'7':>9}"
-COMMANDS = ["EFAC 2", "EQUAD 3", "TIME 0.5", "PHASE 1", "JUMP", ROW, "JUMP", "TIME -0.5", "SKIP"]
+COMMANDS = ["EQUAD 3", "TIME 0.5", "JUMP", ROW, "JUMP", "TIME -0.5", "SKIP"]
 
 
 def inlined_words(path):
     return [line for _, line in inlined_lines(read_lines(path), path) if line]
 
 
-def parse(*lines):
-    return parse_arrivals(inlined_lines(list(lines), "a.tim"), "a.tim")
+def parse(*lines, dialect=""):
+    caveats = Caveats()
+    arrivals = parse_arrivals(inlined_lines(list(lines), "a.tim"), "a.tim", dialect, caveats)
+    return arrivals, caveats.notes
 
 
 @pytest.mark.parametrize(
@@ -42,8 +45,9 @@ def test_agrees_with_pint(tmp_path, lines):
             assert abs(np.longdouble(mine.day) + mine.fraction - toa.mjd.mjd_long) < 1e-14
             assert (mine.frequency, mine.error) == pytest.approx((toa.freq.value, toa.error.value))
             assert get_observatory(mine.site).name == toa.obs
-            for flag in ("to", "phase", "tim_jump", "pn"):
-                assert float(mine.flags.get(flag, 0)) == float(toa.flags.get(flag, 0))
+            assert mine.seconds == float(toa.flags.get("to", 0))
+            for flag in ("tim_jump", "pn"):
+                assert mine.total(flag) == float(toa.flags.get(flag, 0))
 
 
 @pytest.mark.parametrize("name", ["a", "TIME_1.ar", "jump.ar", "END", "Crab.ar"])
@@ -51,9 +55,25 @@ def test_a_name_is_never_taken_for_a_command(name):
     assert len(parse(ROW.replace("name", name))[0]) == 1
 
 
+def test_a_line_that_starts_with_c_is_settled_by_the_other_names_or_the_par_file():
+    chime = ROW.replace("name", "CHIME_1")
+    assert len(parse(ROW, "C" + ROW)[0]) == 1
+    assert [len(parse(ROW, chime, dialect=x)[0]) for x in ("tempo2", "PINT")] == [1, 2]
+    with pytest.raises(InputError, match=r"line 2: tempo2 drops a line .* a space to keep it"):
+        parse(ROW, chime)
+    assert len(parse(ROW, " " + chime)[0]) == 2
+
+
+def test_inlined_lines_read_as_the_files_do(tmp_path):
+    (tmp_path / "b.tim").write_text(f"TIME 2\n{ROW}\nEFAC 5")
+    (tmp_path / "a.tim").write_text(f"TIME 1\nEFAC 2\nINCLUDE b.tim\n{ROW}")
+    arrivals, _ = parse(*inlined_words(tmp_path / "a.tim"))
+    assert [(each.seconds, each.error) for each in arrivals] == [(2, 2.5), (1, 5)]
+
+
 def test_cuts_are_noted_and_lone_flags_are_harmless():
     arrivals, notes = parse(ROW + " -odd -padd -0.5", "EMAX 1", ROW)
-    assert arrivals[0].flags == {"be": "x", "pn": "7.0", "padd": "-0.5"}
+    assert arrivals[0].flags == (("be", "x"), ("pn", "7.0"), ("padd", "-0.5"))
     assert "a.tim, line 3" in notes[0]
 
 

@@ -18,11 +18,11 @@ from polhode.data._text import FilePath
 from polhode.data._tim_file import parse_arrivals
 from polhode.data._tim_text import inlined_lines
 from polhode.data._timing_model import KEPT_AS_WRITTEN, build_model
-from polhode.data._toas import build_toas
+from polhode.data._toas import build_toas, match_model_to_toas, wants_planets
 from polhode.data.ambiguity import Reading, better_reading
 from polhode.data.caveats import Caveats
 from polhode.data.ephemeris import Ephemeris
-from polhode.data.jumps import Jump, select_jumps, summed
+from polhode.data.jumps import Jump, check_pint_selections, select_jumps, summed
 from polhode.data.phase_commands import par_phase_commands, with_phase_commands
 from polhode.data.pint_toas import arrivals_of, copy_of
 from polhode.data.selection import Mask, usable_arrivals
@@ -56,7 +56,7 @@ def _series(
     download: bool,
     flagged_only: bool,
 ) -> Series:
-    caveats = Caveats()
+    caveats, pulsar = Caveats(), Pulsar(*par.spin(), par.pulsar_name)
     digest = hashlib.sha256(par.contents + b"flagged only" * flagged_only)
     if is_file := isinstance(source, list):
         lines = inlined_lines(source, name)
@@ -67,6 +67,9 @@ def _series(
         digest.update(np.array(source.table["tdbld"], dtype=float).tobytes())
     arrivals = with_phase_commands(arrivals, par_phase_commands(par), caveats)
     arrivals = usable_arrivals(arrivals, par, caveats)
+    codes = {arrival.site for arrival in arrivals}
+    if not par.has_position and any(site_name(code, "PINT") != BARYCENTRE for code in codes):
+        raise InputError(f"{par.name}: found no position: RAJ and DECJ, or ELONG and ELAT")
     jumps = select_jumps(par, arrivals, caveats)
     clocks = Clocks(search_folders(name, clock_dir), download, par.word("CLK", "CLOCK"))
     inputs = _Inputs(par, arrivals, jumps, clocks, None if is_file else source, flagged_only)
@@ -81,7 +84,7 @@ def _series(
         reading.residual,
         reading.error,
         "residual",
-        pulsar=Pulsar(*par.spin(), par.pulsar_name),
+        pulsar=pulsar,
         design=np.column_stack(list(design.values())),
         design_names=tuple(design),
         backend=_backends(reading.toas),
@@ -118,7 +121,7 @@ class _Inputs:
         if not disputes:
             return self._reading(scale, dialects[0])
         options = {
-            f"that {' and '.join(each[dialect] for each in disputes.values())}, as in {dialect}": (
+            f"{dialect}'s reading ({', '.join(each[dialect] for each in disputes.values())})": (
                 partial(self._reading, scale, dialect)
             )
             for dialect in dialects
@@ -142,19 +145,15 @@ class _Inputs:
     def _reading(self, scale: str, dialect: str) -> Reading:
         par, arrivals, caveats = self.par, self.arrivals, Caveats()
         model = build_model(par, scale == "TCB", caveats)
-        clocks = replace(self.clocks, used=[], missing=[], caveats=caveats)
+        clocks = replace(self.clocks, used=[], missing=[], tables={}, caveats=caveats)
         if self.loaded is None:
             toas = self._toas(model, scale, dialect, clocks)
         else:
             toas = copy_of(self.loaded, arrivals)
             if any(jump.site_seconds for jump in self.jumps):
                 caveats.doubts.append("PINT has not applied SATJUMP; give the tim file instead")
-        if not par.has_position and (toas.table["obs"] != BARYCENTRE).any():
-            raise InputError(f"{par.name}: found no position: RAJ and DECJ, or ELONG and ELAT")
-        # The model must state what the residuals are formed with.
-        model.EPHEM.value = toas.ephem
-        if _wants_planets(model) and not toas.planets:
-            model.PLANET_SHAPIRO.value = False
+        match_model_to_toas(model, toas)
+        check_pint_selections(model, toas, arrivals, par, caveats)
         remove_flagged_dispersion(model, toas, arrivals)
         jumped = summed(self.jumps, "seconds", len(arrivals))
         residual = timing_residuals(model, toas, arrivals, jumped, par, caveats)
@@ -173,17 +172,13 @@ class _Inputs:
         seconds += [one.seconds + one.periods / frequency for one in arrivals]
         wanted = self.par.word("EPHEM").upper() or "DE421"
         ephemeris = Ephemeris.find(wanted, clocks.folders, clocks.download)
-        planets, tcb = _wants_planets(model), scale == "TCB"
+        planets, tcb = wants_planets(model), scale == "TCB"
         toas = build_toas(arrivals, sites, seconds, clocks, ephemeris, planets=planets, tcb=tcb)
         missing = [f"the {wanted} ephemeris (used {ephemeris.name})"] * (wanted != ephemeris.name)
         missing += [f"the clock files {', '.join(clocks.missing)}"] * bool(clocks.missing)
         if missing:
             clocks.caveats.notes.append(f"went without {' and '.join(missing)}")
         return toas
-
-
-def _wants_planets(model: Any) -> bool:
-    return "PLANET_SHAPIRO" in model.params and bool(model.PLANET_SHAPIRO.value)
 
 
 def _check_precision(smallest_error: float, caveats: Caveats) -> None:

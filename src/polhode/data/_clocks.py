@@ -10,7 +10,7 @@ import numpy as np
 
 from polhode._errors import InputError
 from polhode._units import Array
-from polhode.data._text import FilePath, parse_number, quoted, read_lines
+from polhode.data._text import FilePath, listed, parse_number, quoted, read_lines
 from polhode.data.caveats import Caveats
 from polhode.data.downloads import cached_file
 from polhode.data.sites import Site
@@ -23,9 +23,9 @@ _LARGE_CORRECTIONS = {
     "hob2gps.clk": (0.44, [(53801, 99999)]),
     "effix2gps.clk": (0.41, [(56230, 56720.5)]),
     "leap2effix.clk": (0.41, [(56230, 56720)]),
-    "jbdfb2jb.clk": (0.005, [(55690.3, 55690.6)]),
+    "jbdfb2jb.clk": (0.005, [(55690.41, 55690.494)]),
     "jbm42gps.clk": (0.004, [(50456.4, 50456.7)]),
-    "jbroach2jb.clk": (0.42, [(58175.2, 58176.5), (58192.3, 58193.5), (58197.4, 58197.7)]),
+    "jbroach2jb.clk": (0.42, [(58175.32, 58176.37), (58192.36, 58193.4), (58197.54, 58197.65)]),
     "ncyobs2obspm.clk": (
         0.019,
         [
@@ -77,18 +77,20 @@ class Clocks:
     used: list[Path] = field(default_factory=list)
     missing: list[str] = field(default_factory=list)
     caveats: Caveats = field(default_factory=Caveats)
+    tables: dict[str, tuple[Array, Array] | None] = field(default_factory=dict)
 
     def correction(self, site: Site, mjd: Array) -> Array:
         """Seconds to add to times read on a site's clock."""
         total = np.zeros_like(mjd)
         if self.timescale.upper() == "UNCORR":
             return total
-        for name in site.clock_files:
+        rows = mjd >= site.first_corrected_mjd
+        for name in site.clock_files if rows.any() else ():
             if (table := self._table(name)) is None:
-                self._go_without(name, mjd)
+                self._go_without(name, mjd[rows])
                 continue
-            total += interpolate(mjd, *table)
-            outside = np.count_nonzero((mjd < table[0].min()) | (mjd > table[0].max()))
+            total[rows] += interpolate(mjd[rows], *table)
+            outside = np.count_nonzero(rows & ((mjd < table[0].min()) | (mjd > table[0].max())))
             if outside and name not in site.open_ended:
                 self.caveats.notes.append(
                     f"{outside} arrival times lie outside {name}, "
@@ -109,16 +111,22 @@ class Clocks:
         if name not in self.missing:
             self.missing.append(name)
         seconds, spans = _LARGE_CORRECTIONS.get(name, (0.0, []))
-        if any(((start <= mjd) & (mjd <= end)).any() for start, end in spans):
+        dates = sorted({int(x) for start, end in spans for x in mjd[(start <= mjd) & (mjd <= end)]})
+        if dates:
             self.caveats.doubts.append(
                 f"the clock corrections in {name} reach {seconds:g} s, and it was not found: "
-                "put it beside the tim file"
+                f"put it beside the tim file, or leave out that site's TOAs of MJD {listed(dates, 4)}"
             )
 
     def _local(self, name: str) -> Path | None:
         return next((folder / name for folder in self.folders if (folder / name).is_file()), None)
 
     def _table(self, name: str) -> tuple[Array, Array] | None:
+        if name not in self.tables:
+            self.tables[name] = self._read(name)
+        return self.tables[name]
+
+    def _read(self, name: str) -> tuple[Array, Array] | None:
         others = {other: self._local(other) for other in _TEMPO2_NAMES.get(name, ())}
         paths = others if others and all(others.values()) else {}
         if own := self._local(name) or (None if paths else self._from_pint(name)):

@@ -99,9 +99,11 @@ class ParFile:
     @property
     def time_scale(self) -> str:
         """TCB, TDB, or "" where no line tells: tempo2 would take TCB, and PINT TDB."""
+        if self.emulates_tempo:  # tempo2 then disregards UNITS
+            return "TDB"
         if units := self.word("UNITS").upper():
             return "TCB" if units == "SI" else units
-        if self.emulates_tempo or self.word("TEMPO1"):
+        if self.word("TEMPO1"):
             return "TDB"
         return "TCB" if self.word("EPHVER") else ""
 

@@ -20,7 +20,7 @@ _DATE_LIKE = re.compile(r"\d{1,4}[-/.]\w{1,3}[-/.]\d{1,4}([T ].*)?")
 _BRACKETED = re.compile(r"([+-]?\d+(?:[.,](\d*))?) ?\((\d+(?:[.,]\d+)?)\)([eEdD][+-]?\d{1,3})?")
 # Between spaces, these stay in one cell: quoted text, a date and its time, a name and its unit.
 _WORD = re.compile(
-    r'"[^"]*"|\d{4}-\d\d-\d\d \d\d:\S+'
+    r'"[^"]*"|\d{4}-\d\d-\d\d \d\d:\S+|[-+\d.,]+ ?\([\d.,]+\)[eEdD][-+\d]+'
     r"|(?:(?i:period|frequency|timing|toa|nudot|spin|spin-?down|delta) "
     r"(?=(?i:resid|deriv|rate|period|freq)))*"
     r"[^\s(\[]+(?: ?[(\[][^)\]]*[)\]]| in \w?(?:s|Hz)(?:/s)?)?(?!\S)|[(\[][^)\]]*[)\]]|\S+"

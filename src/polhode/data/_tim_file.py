@@ -16,7 +16,7 @@ from polhode.data.toa_line import Arrival, is_fixed_format, is_free_format, pars
 
 _WITHOUT_EFFECT = {"FORMAT", "MODE", "TRACK", "PHA1", "PHA2", "SEARCH", "NICE", "PROFILE_DIR"}
 _COMMENT = re.compile(r"\s*(#|[Cc]{1,2}(\s|$))")
-_MJD_INSIDE = re.compile(r"(?<!\d)\d{5}\.\d")
+_MJD_INSIDE = re.compile(r"\d{5}\.\d")
 _SPACECRAFT_FLAGS = ("telx", "tely", "telz")
 
 

@@ -9,6 +9,7 @@ from typing import Any
 from pint.exceptions import MissingParameter, UnknownParameter
 from pint.models.model_builder import ModelBuilder
 from pint.models.timing_model import DEFAULT_ORDER, AllComponents, ignore_prefix
+from pint.observatory import Observatory
 
 from polhode._errors import InputError
 from polhode.data._par_file import ParFile, ParLine
@@ -16,6 +17,7 @@ from polhode.data._text import listed, parse_number, quoted
 from polhode.data.binary_terms import as_pint_orbit
 from polhode.data.caveats import Caveats
 from polhode.data.jumps import JUMP_KEY
+from polhode.data.sites import site_name
 from polhode.data.tempo2_terms import as_pint_terms
 
 # These lines are applied outside PINT, and go into `par_text` as they are.
@@ -30,7 +32,7 @@ _BOOKKEEPING = re.compile(
 _NOISE = re.compile(r"(TN|T2E|RN|DME(?!POCH)|DMJ|PL(?!ANET))\w*|EFAC|EQUAD|ECORR")
 # Lines that change tempo2's residuals, and that PINT lacks.
 _TEMPO2_ONLY = re.compile(
-    r"(GL|EXP|GAUS|BPJ|BTJ|GW|CGW|QUAD|S?QIFUNC|S?ORBIFUNC|S?TEL|WAVDM|SX|CHROM|DMASSPLANET)\w*"
+    r"(GL|EXP|FD\d*JUMP|GAUS|BPJ|BTJ|GW|CGW|QUAD|S?QIFUNC|S?ORBIFUNC|S?TEL|WAVDM|SX|CHROM|DMASSPLANET)\w*"
     r"|(DPHASEPLANET|SWITCH|NE_SW_|WAVE_|PM[A-Z]+2)\w*|DMMODEL|DMOFF|_DM|_CM|_NE_SW|DM_[SC]1YR|DF1"
     r"|FDD[CI]|DSHK|PMRV|D_AOP|IPERHARM|TOFFSET|NO_SS_SHAPIRO|CLK_CORR_CHAIN|TNSHAPELETEVENT"
     r"|(OM|PB|A|E)2DOT|ECCDOT|ORBPX|BPP?|AFAC|(PBDOT|OMDOT|XDOT|A1DOT|EDOT|GAMMA|M2|SINI)_\d+"
@@ -55,6 +57,8 @@ def build_model(par: ParFile, tcb: bool, caveats: Caveats) -> Any:
     """The PINT model in TDB, of a file in TCB or TDB. It has no JUMP: see `jumps`."""
     if par.time_scale not in ("", "TDB", "TCB"):
         raise InputError(f"{par.name}: UNITS must be TDB or TCB, not {quoted(par.word('UNITS'))}")
+    if par.emulates_tempo and par.word("UNITS").upper() in ("TCB", "SI"):
+        caveats.notes.append(f"{par.name}: read in TDB, as tempo2 does with an EPHVER below 5")
     lines = as_pint_terms(list(par.lines), par, caveats)
     lines = _usable_lines(as_pint_orbit(lines, par, _components(), caveats), par, caveats)
     # The fit has its own noise model, so one that PINT rejects is no obstacle.
@@ -124,6 +128,10 @@ def _usable_lines(lines: list[ParLine], par: ParFile, caveats: Caveats) -> list[
         if elsewhere or _BOOKKEEPING.fullmatch(line.key) or line.key[:6] in ignore_prefix:
             continue
         name = _pint_name(line.key)
+        if line.words[0].upper() == "TEL" and len(line.words) > 1:
+            site = site_name(line.words[1], par.dialect)
+            line = replace(line, words=("TEL", site, *line.words[2:]))
+            name = name if site in Observatory.names() else None  # PINT would look it up online
         if name is None or (par.dialect == "tempo2" and _OTHER_IN_TEMPO2.fullmatch(line.key)):
             unknown.append(line)
             continue

@@ -1,9 +1,9 @@
 """PINT's table of TOAs, built from whole columns.
 
-`pint.toa.get_TOAs` makes several astropy Times for each row, and takes its clocks, its ephemeris and
-its Earth orientation from global settings. This reads and changes none of them. The table lacks only
-the `mjd` column, which no delay but the troposphere's reads. The tests compare the residuals with
-those of `get_TOAs`.
+`pint.toa.get_TOAs` makes several astropy Times for each row, and takes its clocks, its ephemeris
+and its Earth orientation from global settings. This reads and changes none of them. The table lacks
+only the `mjd` column, which no delay but the troposphere's reads. The tests compare the residuals
+with those of `get_TOAs`.
 """
 
 from typing import Any
@@ -14,6 +14,7 @@ import numpy as np
 from astropy.table import Table
 from astropy.time import Time
 from astropy.utils.iers import IERS_B
+from pint.pulsar_ecliptic import OBL
 from pint.toa import TOAs, all_planets
 
 from polhode._units import DAY, Array
@@ -76,6 +77,21 @@ def build_toas(
     for flags, arrival in zip(toas.table["flags"], arrivals, strict=True):
         flags.update({key.lower(): value for key, value in arrival.flags})
     return toas
+
+
+def match_model_to_toas(model: Any, toas: Any) -> None:
+    """Make the model state what the residuals are formed with, and give it the columns it reads."""
+    model.EPHEM.value = toas.ephem
+    if wants_planets(model) and not toas.planets:
+        model.PLANET_SHAPIRO.value = False
+    if "AstrometryEcliptic" in model.components:
+        # For this column PINT would load the ephemeris again, from the network.
+        rotation = erfa.rx(OBL[model.ECL.value].to_value("rad"), np.eye(3))
+        toas.table["ssb_obs_vel_ecl"] = toas.table["ssb_obs_vel"].quantity @ rotation.T
+
+
+def wants_planets(model: Any) -> bool:
+    return "PLANET_SHAPIRO" in model.params and bool(model.PLANET_SHAPIRO.value)
 
 
 def _geocentric(position: Array, day: Array, fraction: Array, seconds: Array) -> tuple[Any, Array]:

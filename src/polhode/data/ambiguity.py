@@ -88,5 +88,6 @@ def better_reading(
     if hinted:
         return chosen(first, usual, "as the par file suggests")
     if first.absorbs(second):
-        return chosen(first, usual, "which changes only marginalised terms")
+        closer = (first, usual) if first.scatter <= second.scatter else (second, other)
+        return chosen(*closer, "which fits no worse, and changes only marginalised terms")
     raise InputError(f"{where}: the TOAs fit as well with {usual} as with {other}; {remedy}")

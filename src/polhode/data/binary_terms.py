@@ -9,12 +9,14 @@ import numpy as np
 from pint.models.parameter import funcParameter
 
 from polhode._errors import InputError
+from polhode._units import DAY, YEAR_DAYS
 from polhode.data._par_file import ParFile, ParLine
 from polhode.data._text import quoted
 from polhode.data.caveats import Caveats
 
 _SECOND_ORBIT = re.compile(r"(PB|A1|T0|TASC|OM|ECC|E|EPS1|EPS2)_\d+")
 _MODELS = ("BT", "BT_piecewise", "DD", "DDGR", "DDH", "DDK", "DDS", "ELL1", "ELL1H", "ELL1k")
+_MAS_A_YEAR = math.radians(1 / 3.6e6) / YEAR_DAYS  # in radians a day
 # tempo2's own models of these names have no term that PINT's lack.
 _SAME_TERMS = ("BT", "DD", "ELL1")
 
@@ -92,18 +94,40 @@ def _from_t2(lines: list[ParLine], par: ParFile) -> tuple[str, list[ParLine]]:
 
 
 def _as_eccentric(lines: list[ParLine], par: ParFile) -> list[ParLine]:
-    """TASC, EPS1 and EPS2 as T0, ECC and OM: no model of PINT has both them and KIN."""
-    sine, cosine = par.number("EPS1") or 0.0, par.number("EPS2") or 0.0
-    angle = math.atan2(sine, cosine) % (2 * math.pi)
-    period = par.number("PB") or 1 / (86400 * (par.number("FB0") or math.inf) or math.inf)
-    par.number("TASC")  # refuses one that is no number
-    node = np.longdouble(par.word("TASC").lower().replace("d", "e"))
+    """TASC, EPS1 and EPS2 as T0, ECC and OM: no model of PINT has both them and KIN.
+
+    Secular terms then count from T0, so the elements are carried forward from TASC, with the
+    changes that the proper motion makes (Kopeikin 1996).
+    """
+
+    def number(*keys: str) -> float:
+        return par.number(*keys) or 0.0
+
+    def rate(*keys: str) -> float:
+        return number(*keys) * (1e-12 if abs(number(*keys)) > 1e-7 else 1)  # tempo's unit
+
+    angle = math.atan2(number("EPS1"), number("EPS2"))
+    period = number("PB") or 1 / (DAY * number("FB0"))
+    days = period * angle / (2 * math.pi)
+    east = number("PMRA", "PMELONG", "PMLAMBDA") * _MAS_A_YEAR * days
+    north = number("PMDEC", "PMELAT", "PMBETA") * _MAS_A_YEAR * days
+    tilt, node = math.radians(number("KIN")), math.radians(number("KOM"))
+    growth = (east * math.cos(node) - north * math.sin(node)) / math.tan(tilt)
+    advance = (east * math.sin(node) + north * math.cos(node)) / math.sin(tilt)
+    slowing = rate("PBDOT") * days - number("FB1") * (DAY * period) ** 2 * days
+    number("TASC")  # refuses one that is no number
+    start = np.longdouble(par.word("TASC").lower().replace("d", "e"))
     values = {
-        "T0": str(node + period * angle / (2 * math.pi)),
-        "ECC": repr(math.hypot(sine, cosine) or 1e-12),
-        "OM": repr(math.degrees(angle)),
+        "T0": start + days * (1 + slowing / period / 2),
+        "ECC": math.hypot(number("EPS1"), number("EPS2")) or 1e-12,
+        "OM": math.degrees(angle + advance) % 360,
+        "A1": number("A1") * (1 + growth) + rate("XDOT", "A1DOT") * DAY * days,
     }
-    old = [line for line in lines if line.key in ("TASC", "EPS1", "EPS2")]
+    if slowing:
+        values |= (
+            {"PB": period + slowing} if number("PB") else {"FB0": 1 / DAY / (period + slowing)}
+        )
+    old = [line for line in lines if line.key in ("TASC", "EPS1", "EPS2", *values)]
     flag = str(int(any(line.is_fitted for line in old)))
-    lines = [line for line in lines if line not in old and line.key not in values]
-    return lines + [ParLine(old[0].number, key, (value, flag)) for key, value in values.items()]
+    new = [ParLine(0, key, (str(value), flag)) for key, value in values.items()]
+    return [line for line in lines if line not in old] + new

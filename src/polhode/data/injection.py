@@ -50,18 +50,16 @@ def _pulsar_time(arrivals: list[Arrival], par: ParFile) -> tuple[Array, Array]:
         from polhode.data._clocks import Clocks
         from polhode.data._residuals import spin_frequency
         from polhode.data._timing_model import build_model
-        from polhode.data._toas import build_toas
+        from polhode.data._toas import build_toas, match_model_to_toas
         from polhode.data.ephemeris import Ephemeris
         from polhode.data.sites import find_sites
 
         model = build_model(par, par.time_scale == "TCB", Caveats())
-        # None of these changes a rate or a date by enough to matter.
-        model.EPHEM.value = "DE421"
-        if "PLANET_SHAPIRO" in model.params:
-            model.PLANET_SHAPIRO.value = False
         sites = find_sites(arrivals, par.dialect, Caveats())
         seconds = np.array([one.seconds + later for later in (0, 1) for one in arrivals])
+        # No clock file, ephemeris or planet changes a rate or a date by enough to matter.
         toas = build_toas(2 * arrivals, 2 * sites, seconds, Clocks([], False), Ephemeris())
+        match_model_to_toas(model, toas)
         phase = model.phase(toas, abs_phase=False)
         turns = sum(np.diff(part.value.reshape(2, -1), axis=0)[0] for part in phase)
         mjd = model.get_barycentric_toas(toas).value[: len(arrivals)]

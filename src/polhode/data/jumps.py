@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -81,6 +82,21 @@ def _mask(selector: Selector, arrivals: list[Arrival], par: ParFile, caveats: Ca
             "followed; add the line EPHVER 5 if the file is tempo2's"
         )
     return tempo2
+
+
+def check_pint_selections(
+    model: Any, toas: Any, arrivals: list[Arrival], par: ParFile, caveats: Caveats
+) -> None:
+    """FDJUMP and FDJUMPDM are left to PINT, so a doubt says where it selects other TOAs."""
+    for name in model.params:
+        if re.fullmatch(r"(FD\d+JUMP|FDJUMPDM)\d+", name) and model[name].key:
+            line = ParFile.parse(model[name].as_parfile_line().encode(), par.name).lines[0]
+            selector, _ = Selector.split(line, par.name)
+            meant = np.flatnonzero(_mask(selector, arrivals, par, caveats))
+            if set(meant) != set(model[name].select_toa_mask(toas)):
+                caveats.doubts.append(
+                    f"{par.name}: {line.key} {selector} selects other TOAs here than in tempo2"
+                )
 
 
 def summed(jumps: dict[Jump, Mask], field: str, count: int) -> Array:

@@ -40,7 +40,12 @@ _STATIONS = {
 }
 # The x of both programs for Jodrell's Mark III lacks a digit, which puts it 1,270 km underground.
 _MARK_THREE_X = 3833395.727
-_MORE_CLOCK_FILES = {"hobart": ("hob2gps.clk",), "jodrellm4": ("jbm42gps.clk",)}
+# Clock files that tempo2 applies and PINT does not, and the MJD from which they hold.
+_MORE_CLOCK_FILES = {
+    "hobart": (("hob2gps.clk",), 0.0),
+    "jodrellm4": (("jbm42gps.clk",), 0.0),
+    "jb_42ft": (("jbroach2jb.clk", "jb2gps.clk"), 55000.0),
+}
 
 
 @dataclass(frozen=True)
@@ -55,6 +60,7 @@ class Site:
     clock_files: tuple[str, ...] = ()
     open_ended: tuple[str, ...] = ()
     keeps_gps_time: bool = True
+    first_corrected_mjd: float = 0.0
 
 
 def find_sites(arrivals: list[Arrival], dialect: str, caveats: Caveats) -> list[Site]:
@@ -129,10 +135,12 @@ def _site(name: str) -> Site:
         return Site(name, keeps_gps_time=known.apply_gps2utc)
     x, y, z = (float(axis.to_value("m")) for axis in known.location.geocentric)
     files = tuple(each["name"] if isinstance(each, dict) else each for each in known.clock_files)
+    files, first_mjd = (files, 0.0) if files else _MORE_CLOCK_FILES.get(name, ((), 0.0))
     return Site(
         name,
         (_MARK_THREE_X if name == "mkiii" else x, y, z),
-        files or _MORE_CLOCK_FILES.get(name, ()),
+        files,
         tuple(each["name"] for each in known.clock_files if isinstance(each, dict)),
         known.apply_gps2utc,
+        first_mjd,
     )
