@@ -62,6 +62,8 @@ def test_a_line_that_starts_with_c_is_settled_by_the_other_names_or_the_par_file
     with pytest.raises(InputError, match=r"line 2: tempo2 drops a line .* a space to keep it"):
         parse(ROW, chime)
     assert len(parse(ROW, " " + chime)[0]) == 2
+    with pytest.raises(InputError, match="line 2: the uncertainty is 'x'"):
+        parse(chime, chime.replace("2.5", "x"))
 
 
 def test_inlined_lines_read_as_the_files_do(tmp_path):

@@ -72,7 +72,7 @@ def _series(
         raise InputError(f"{par.name}: found no position: RAJ and DECJ, or ELONG and ELAT")
     jumps = select_jumps(par, arrivals, caveats)
     clocks = Clocks(search_folders(name, clock_dir), download, par.word("CLK", "CLOCK"))
-    inputs = _Inputs(par, arrivals, jumps, clocks, None if is_file else source, flagged_only)
+    inputs = _Inputs(name, par, arrivals, jumps, clocks, None if is_file else source, flagged_only)
     reading = inputs.read()
     design = reading.design
     caveats.extend(reading.caveats)
@@ -101,6 +101,7 @@ def _series(
 class _Inputs:
     """What every reading of the files shares. `loaded` is the user's PINT TOAs, or None."""
 
+    name: str
     par: ParFile
     arrivals: list[Arrival]
     jumps: dict[Jump, Mask]
@@ -149,7 +150,7 @@ class _Inputs:
         if self.loaded is None:
             toas = self._toas(model, scale, dialect, clocks)
         else:
-            toas = copy_of(self.loaded, arrivals)
+            toas = copy_of(self.loaded, self.name, arrivals)
             if any(jump.site_seconds for jump in self.jumps):
                 caveats.doubts.append("PINT has not applied SATJUMP; give the tim file instead")
         match_model_to_toas(model, toas)

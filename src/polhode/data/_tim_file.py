@@ -45,13 +45,17 @@ def _without_comments(
 ) -> list[tuple[str, str]]:
     """tempo2 drops a line that starts with C or I, but PINT reads one that is a whole TOA."""
     kept, marked, names, deleted = [], {}, set(), []
+    marked_shapes: set[str] = set()
     for where, line in lines:
         words = line.split()
         if is_free_format(words) and words[0] != "C" and words[0][0] != "#":
             if line[0] in "CI":
                 marked[where] = words[0]
+                marked_shapes.add(_shape(words[0]))
             else:
                 names.add(words[0])
+        elif line[:1] == "C" and _shape(words[0]) in marked_shapes - {"CC"}:
+            marked[where] = words[0]  # a damaged TOA is refused if its like are read
         elif not words or _COMMENT.match(line) or (line[0] == "C" and not is_fixed_format(line)):
             continue
         elif line.startswith("I ") and is_free_format(words[1:]):

@@ -18,7 +18,7 @@ def arrivals_of(toas: Any, name: str, caveats: Caveats) -> list[Arrival]:
     table = toas.table
     if not len(toas) or not {"tdbld", "ssb_obs_pos"} <= set(table.colnames):
         raise InputError("the TOAs are empty or not barycentred; load them with pint.toa.get_TOAs")
-    places = [f"{name}, index {index}" for index in range(len(toas))]
+    places = _places(toas, name)
     for where, flags in zip(places, table["flags"], strict=True):
         for key in _NUMERIC_FLAGS:
             usable_number(flags.get(key, "0"), f"-{key}", where)
@@ -55,8 +55,13 @@ def arrivals_of(toas: Any, name: str, caveats: Caveats) -> list[Arrival]:
     ]
 
 
-def copy_of(toas: Any, arrivals: list[Arrival]) -> Any:
+def copy_of(toas: Any, name: str, arrivals: list[Arrival]) -> Any:
     """The rows of these arrivals, in a table that may be changed."""
+    kept = {arrival.where for arrival in arrivals}
     duplicate = copy.copy(toas)
-    duplicate.table = toas.table[[int(arrival.where.split()[-1]) for arrival in arrivals]]
+    duplicate.table = toas.table[np.array([place in kept for place in _places(toas, name)])]
     return duplicate
+
+
+def _places(toas: Any, name: str) -> list[str]:
+    return [f"{name}, index {index}" for index in range(len(toas))]
