@@ -112,6 +112,12 @@ def test_refusals_are_in_the_users_terms(read, case, message):
         read(case)
 
 
+def test_fjump_marginalises_every_value_of_its_flag_but_the_first(read):
+    series = read(Case("FJUMP -be", DEFINED["TWO_BACKENDS"]))
+    assert [name for name in series.design_names if "JUMP" in name] == ["JUMP1"]
+    assert list(series.design[:, -1] != 0) == list(series.backend == "Y")
+
+
 def test_start_and_finish_hold_only_with_a_fit_flag(read):
     series = read(Case("START 55500 1; FINISH 56900"))
     assert (len(series), round(series.mjd[0])) == (13, 55619)

@@ -5,6 +5,7 @@ import re
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,12 +14,14 @@ from polhode._units import Array
 from polhode.data._text import FilePath, listed, parse_number, quoted, read_lines
 from polhode.data.caveats import Caveats
 from polhode.data.downloads import cached_file
-from polhode.data.sites import Site
+
+if TYPE_CHECKING:  # it loads PINT, which `search_folders` must not need
+    from polhode.data.sites import Site
 
 TT_MINUS_TAI = 32.184
 # The largest correction in seconds, and the MJDs where corrections pass 0.5 ms, in the clock files
 # of tempo2 2025.02.1. Those of Molonglo and Hobart do so again and again.
-_LARGE_CORRECTIONS = {
+_LARGE_CORRECTIONS: dict[str, tuple[float, list[tuple[float, float]]]] = {
     "mo2gps.clk": (1.36, [(0, 99999)]),
     "hob2gps.clk": (0.44, [(53801, 99999)]),
     "effix2gps.clk": (0.41, [(56230, 56720.5)]),
@@ -79,7 +82,7 @@ class Clocks:
     caveats: Caveats = field(default_factory=Caveats)
     tables: dict[str, tuple[Array, Array] | None] = field(default_factory=dict)
 
-    def correction(self, site: Site, mjd: Array) -> Array:
+    def correction(self, site: "Site", mjd: Array) -> Array:
         """Seconds to add to times read on a site's clock."""
         total = np.zeros_like(mjd)
         if self.timescale.upper() == "UNCORR":
@@ -115,7 +118,8 @@ class Clocks:
         if dates:
             self.caveats.doubts.append(
                 f"the clock corrections in {name} reach {seconds:g} s, and it was not found: "
-                f"put it beside the tim file, or leave out that site's TOAs of MJD {listed(dates, 4)}"
+                "put it beside the tim file, or leave out that site's TOAs of MJD "
+                + listed(dates, 4)
             )
 
     def _local(self, name: str) -> Path | None:

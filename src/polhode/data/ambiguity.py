@@ -1,6 +1,6 @@
 """Choose between tempo2's and PINT's reading of the same files, by the residuals of each."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -55,7 +55,7 @@ class Reading:
 
 
 def better_reading(
-    options: dict[str, Callable[[], Reading]], where: str, remedy: str, hinted: bool
+    options: Mapping[str, Callable[[], Reading]], where: str, remedy: str, hinted: bool
 ) -> Reading:
     """The first of two options, unless only the second connects the phase or fits far better.
 

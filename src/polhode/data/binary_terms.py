@@ -18,7 +18,15 @@ _SECOND_ORBIT = re.compile(r"(PB|A1|T0|TASC|OM|ECC|E|EPS1|EPS2)_\d+")
 _MODELS = ("BT", "BT_piecewise", "DD", "DDGR", "DDH", "DDK", "DDS", "ELL1", "ELL1H", "ELL1k")
 _MAS_A_YEAR = math.radians(1 / 3.6e6) / YEAR_DAYS  # in radians a day
 # tempo2's own models of these names have no term that PINT's lack.
-_SAME_TERMS = ("BT", "DD", "ELL1")
+_SAME_TERMS = ("BT", "BTX", "DD", "ELL1")
+# Terms that PINT would apply, and that tempo2 reads but leaves out of the model of this name.
+_SECOND_ORDER = ("X2DOT", "A1DOT2")
+_SHAPE = (*_SECOND_ORDER, "A0", "B0", "DR", "DTH", "DTHETA")
+_UNUSED_BY_TEMPO2 = {
+    **dict.fromkeys(("BT", "BTX"), (*_SECOND_ORDER, "EDOT")),
+    **dict.fromkeys(("DD", "DDGR", "DDH", "DDK", "DDS"), _SHAPE),
+    **dict.fromkeys(("ELL1", "ELL1H", "ELL1K", "T2"), _SECOND_ORDER),
+}
 
 
 def as_pint_orbit(
@@ -36,6 +44,8 @@ def as_pint_orbit(
         name, lines = _from_t2(lines, par)
     else:
         name = "BT" if stated == "BTX" else {x.upper(): x for x in _MODELS}.get(stated, "")
+    lines = _with_pint_values(lines, name, par)
+    skipped = _UNUSED_BY_TEMPO2.get(stated, ()) if par.dialect == "tempo2" else ()
     models = {each: components.search_binary_components(each) for each in _MODELS}
     orbital = {key for model in models.values() for key in model.aliases_map}
     kept = []
@@ -47,6 +57,11 @@ def as_pint_orbit(
                     f"it has {', '.join(_MODELS)}"
                 )
             kept.append(replace(line, words=(name,)))
+        elif line.key in skipped:
+            if line.value:
+                caveats.notes.append(
+                    f"{par.where(line)}: ignored {line.key}, as tempo2's {stated} model does"
+                )
         elif line.key not in orbital or (name and _is_free(line.key, models[name])):
             kept.append(line)
         elif line.value:
@@ -61,6 +76,27 @@ def as_pint_orbit(
             caveats.doubts.append(f"{par.name}: took a negative PX as zero, which DDK needs")
         kept = [*(line for line in kept if line.key != "PX"), ParLine(0, "PX", ("1e-9",))]
     return kept
+
+
+def _with_pint_values(lines: list[ParLine], name: str, par: ParFile) -> list[ParLine]:
+    """`SINI KIN`, XPBDOT and the rates of EPS1 and EPS2, in the one form that PINT reads."""
+    values = {key: 1e12 * _rate(par, key) for key in ("EPS1DOT", "EPS2DOT") if par.word(key)}
+    spent = []
+    if par.word("SINI").upper() == "KIN" and name != "DDK":
+        values["SINI"] = math.sin(math.radians(par.number("KIN") or 0.0))
+        spent.append("KIN")
+    if par.word("XPBDOT") and name in ("DD", "DDH", "DDK", "DDS"):
+        values["PBDOT"] = _rate(par, "PBDOT") + _rate(par, "XPBDOT")
+        spent.append("XPBDOT")
+    fitted = {line.key.removeprefix("X") for line in lines if line.is_fitted}
+    kept = [line for line in lines if line.key not in (*values, *spent)]
+    return kept + [ParLine(0, x, (repr(y), str(int(x in fitted)))) for x, y in values.items()]
+
+
+def _rate(par: ParFile, *keys: str) -> float:
+    """A rate that is too large to be real is in tempo's unit of 1e-12."""
+    value = par.number(*keys) or 0.0
+    return value * 1e-12 if abs(value) > 1e-7 else value
 
 
 def _is_free(key: str, model: Any) -> bool:
@@ -83,10 +119,6 @@ def _from_t2(lines: list[ParLine], par: ParFile) -> tuple[str, list[ParLine]]:
             for line in lines
         ]
         return "DDK", _as_eccentric(lines, par) if low_eccentricity else lines
-    if par.word("SINI").upper() == "KIN":
-        sine = repr(math.sin(math.radians(par.number("KIN") or 0.0)))
-        lines = [replace(line, words=(sine,)) if line.key == "SINI" else line for line in lines]
-        lines = [line for line in lines if line.key != "KIN"]
     if low_eccentricity:
         return "ELL1H" if "H3" in keys else "ELL1", lines
     forms = {"MTOT": "DDGR", "SHAPMAX": "DDS", "H3": "DDH"}
@@ -103,9 +135,6 @@ def _as_eccentric(lines: list[ParLine], par: ParFile) -> list[ParLine]:
     def number(*keys: str) -> float:
         return par.number(*keys) or 0.0
 
-    def rate(*keys: str) -> float:
-        return number(*keys) * (1e-12 if abs(number(*keys)) > 1e-7 else 1)  # tempo's unit
-
     angle = math.atan2(number("EPS1"), number("EPS2"))
     period = number("PB") or 1 / (DAY * number("FB0"))
     days = period * angle / (2 * math.pi)
@@ -114,14 +143,14 @@ def _as_eccentric(lines: list[ParLine], par: ParFile) -> list[ParLine]:
     tilt, node = math.radians(number("KIN")), math.radians(number("KOM"))
     growth = (east * math.cos(node) - north * math.sin(node)) / math.tan(tilt)
     advance = (east * math.sin(node) + north * math.cos(node)) / math.sin(tilt)
-    slowing = rate("PBDOT") * days - number("FB1") * (DAY * period) ** 2 * days
+    slowing = _rate(par, "PBDOT") * days - number("FB1") * (DAY * period) ** 2 * days
     number("TASC")  # refuses one that is no number
     start = np.longdouble(par.word("TASC").lower().replace("d", "e"))
     values = {
         "T0": start + days * (1 + slowing / period / 2),
         "ECC": math.hypot(number("EPS1"), number("EPS2")) or 1e-12,
         "OM": math.degrees(angle + advance) % 360,
-        "A1": number("A1") * (1 + growth) + rate("XDOT", "A1DOT") * DAY * days,
+        "A1": number("A1") * (1 + growth) + _rate(par, "XDOT", "A1DOT") * DAY * days,
     }
     if slowing:
         values |= (

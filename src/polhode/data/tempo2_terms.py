@@ -12,6 +12,7 @@ from polhode.data.caveats import Caveats
 
 _GLITCH_TERM = re.compile(r"GL(EP|PH|F0|F1|F2|F0D[23]?|TD[23]?)_0*(\d+)")
 _DIP_TERM = re.compile(r"EXP(EP|PH|TAU|INDEX)_0*(\d+)")
+_DMX_TERM = re.compile(r"DMX(|R1|R2)_0*(\d+)")
 _SERIES_TERM = re.compile(r"(F|DM|FD)([1-9]\d?)")
 
 
@@ -20,7 +21,7 @@ def as_pint_terms(lines: list[ParLine], par: ParFile, caveats: Caveats) -> list[
     if par.word("DM_SERIES").upper().startswith("P"):
         lines = [_as_taylor_term(line) for line in lines]
     lines = _with_dips(_with_glitches(lines, par, caveats), par, caveats)
-    return _with_defaults(lines, par)
+    return _with_defaults(_with_dmx(lines, par, caveats), par)
 
 
 def _added(key: str, *words: str) -> ParLine:
@@ -59,28 +60,30 @@ def _as_taylor_term(line: ParLine) -> ParLine:
 
 
 def _events(
-    lines: list[ParLine], pattern: re.Pattern[str], par: ParFile, caveats: Caveats
+    lines: list[ParLine], pattern: re.Pattern[str], needed: set[str], par: ParFile, caveats: Caveats
 ) -> tuple[list[ParLine], dict[int, dict[str, ParLine]]]:
-    """The other lines, and the terms of each glitch or dip. tempo2 skips one with no epoch."""
+    """The other lines, and the terms of each glitch, dip or DMX range that has those `needed`."""
     others = []
     events: dict[int, dict[str, ParLine]] = {}
     for line in lines:
         if term := pattern.fullmatch(line.key):
-            par.number(line.key)  # refuses a second value, or one that is no number
-            events.setdefault(int(term[2]), {})[term[1]] = line
+            terms = events.setdefault(int(term[2]), {})
+            if line.value is None or term[1] in terms:
+                par.number(line.key)  # refuses a second value, or one that is no number
+            terms[term[1]] = line
         else:
             others.append(line)
-    undated = [
-        line.key for terms in events.values() if "EP" not in terms for line in terms.values()
-    ]
-    if undated:
-        caveats.notes.append(f"ignored {listed(undated)} of {par.name}, for want of an epoch")
-    return others, {index: terms for index, terms in events.items() if "EP" in terms}
+    whole = {index: terms for index, terms in events.items() if needed <= set(terms)}
+    if partial := [x.key for i, terms in events.items() if i not in whole for x in terms.values()]:
+        caveats.notes.append(
+            f"ignored {listed(partial)} of {par.name}, as tempo2 does: the term is incomplete"
+        )
+    return others, whole
 
 
 def _with_glitches(lines: list[ParLine], par: ParFile, caveats: Caveats) -> list[ParLine]:
     """A second or third recovery becomes a further glitch at the same epoch, which is exact."""
-    lines, glitches = _events(lines, _GLITCH_TERM, par, caveats)
+    lines, glitches = _events(lines, _GLITCH_TERM, {"EP"}, par, caveats)
     spare = max(glitches, default=0)
     for index, terms in glitches.items():
         epoch = replace(terms.pop("EP"), key=f"GLEP_{index}")
@@ -111,10 +114,19 @@ def _with_glitches(lines: list[ParLine], par: ParFile, caveats: Caveats) -> list
 
 
 def _with_dips(lines: list[ParLine], par: ParFile, caveats: Caveats) -> list[ParLine]:
-    lines, dips = _events(lines, _DIP_TERM, par, caveats)
+    lines, dips = _events(lines, _DIP_TERM, {"EP", "TAU"}, par, caveats)
     for index, terms in enumerate(dips.values(), 1):
         terms = {"INDEX": _added("", "-2"), "PH": _added("", "0"), **terms}
         lines += [replace(line, key=f"EXP{term}_{index}") for term, line in terms.items()]
+    return lines
+
+
+def _with_dmx(lines: list[ParLine], par: ParFile, caveats: Caveats) -> list[ParLine]:
+    """PINT needs indices of four digits, and a range numbered 1."""
+    lines, ranges = _events(lines, _DMX_TERM, {"", "R1", "R2"}, par, caveats)
+    for index, terms in ranges.items():
+        number = 1 if index == min(ranges) else index
+        lines += [replace(line, key=f"DMX{term}_{number:04}") for term, line in terms.items()]
     return lines
 
 
@@ -122,7 +134,7 @@ def _with_defaults(lines: list[ParLine], par: ParFile) -> list[ParLine]:
     """What tempo2 assumes for a line that is absent, where PINT assumes otherwise or refuses."""
     solar_wind = ("NE_SW", "NE1AU", "SOLARN0")
     keys = {line.key for line in lines}
-    defaults = {}
+    defaults: dict[str, str] = {}
     for term in filter(None, map(_SERIES_TERM.fullmatch, sorted(keys))):
         defaults |= {f"{term[1]}{order}": "0" for order in range(1, int(term[2]))}
         if term[1] == "DM" and par.word("PEPOCH"):
