@@ -12,7 +12,7 @@ from io import StringIO
 from pathlib import Path
 
 import polhode
-from polhode.data._offline import offline
+from polhode.data.offline import offline
 
 TARGET = 10
 

@@ -13,6 +13,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+from polhode.periodic.pulse_evidence import Pulses
 
 import polhode
 from polhode.analysis.fit import precession_problem, star_signals
@@ -23,7 +24,6 @@ from polhode.hypotheses.periodic import (
     weigh_periodic,
 )
 from polhode.hypotheses.switching import Switching
-from polhode.periodic.pulse_evidence import Pulses
 from polhode.sampling.weights import resample
 from polhode.sampling.workers import working
 

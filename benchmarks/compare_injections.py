@@ -14,10 +14,10 @@ from dataclasses import replace
 import numpy as np
 
 import polhode
-from polhode._units import DAY, YEAR_DAYS
 from polhode.hypotheses.orbit import Orbit
 from polhode.hypotheses.quasiperiodic import Quasiperiodic
 from polhode.hypotheses.switching import Switching
+from polhode.units import DAY, YEAR_DAYS
 
 CAUSES = ("noise", "precession", "quasiperiodic", "orbit", "switching")
 PERIODS = (150.0, 600.0)

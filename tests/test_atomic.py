@@ -6,7 +6,7 @@ import sys
 
 import pytest
 
-from polhode import _atomic
+from polhode import atomic
 
 OLD = {"a": b"old", "figures/b": b"old", "stale/c": b"old"}
 NEW = {"a": b"new", "figures/b": b"new", "d": b"new"}
@@ -20,12 +20,12 @@ def contents(folder):
 
 @pytest.fixture
 def folder(tmp_path):
-    _atomic.write_folder(tmp_path / "deep" / "out", OLD | USERS)
+    atomic.write_folder(tmp_path / "deep" / "out", OLD | USERS)
     return tmp_path / "deep" / "out"
 
 
 def test_replaces_its_own_files_and_no_others(folder):
-    _atomic.write_folder(folder, NEW, stale=OLD)
+    atomic.write_folder(folder, NEW, stale=OLD)
     assert contents(folder) == NEW | USERS
     assert sorted(os.listdir(folder)) == ["a", "d", "figures", "notes.txt"]
 
@@ -42,7 +42,7 @@ def test_a_failed_write_changes_nothing(folder, monkeypatch, error, written, nam
 
     monkeypatch.setattr(os, "fsync", fsync)
     with pytest.raises(type(error)) as caught:
-        _atomic.write_folder(folder.parent / name, NEW, stale=OLD)
+        atomic.write_folder(folder.parent / name, NEW, stale=OLD)
     assert contents(folder) == OLD | USERS
     assert os.listdir(folder.parent) == ["out"]
     if isinstance(error, OSError):
@@ -54,7 +54,7 @@ def test_a_failed_write_changes_nothing(folder, monkeypatch, error, written, nam
 def test_a_signal_at_any_rename_leaves_one_whole_version(folder, number, rename):
     script = f"""
 import os, pathlib, signal
-from polhode import _atomic
+from polhode import atomic
 signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job inherits it ignored
 real, calls = os.rename, iter(range(9))
 def rename(*paths):
@@ -62,11 +62,11 @@ def rename(*paths):
         os.kill(os.getpid(), {int(number)})
     real(*paths)
 os.rename = rename
-_atomic.write_folder(pathlib.Path({str(folder)!r}), {NEW!r}, {list(OLD)!r})
+atomic.write_folder(pathlib.Path({str(folder)!r}), {NEW!r}, {list(OLD)!r})
 """
     assert subprocess.run([sys.executable, "-c", script], capture_output=True).returncode == -number
     if number == signal.SIGKILL:
-        _atomic.recover(folder)
+        atomic.recover(folder)
     visible = {name: data for name, data in contents(folder).items() if not name.startswith(".")}
     assert visible == (OLD if (number, rename) == (signal.SIGKILL, 0) else NEW) | USERS
 
@@ -75,13 +75,13 @@ def test_a_stale_name_cannot_reach_outside_the_folder(folder):
     outside = folder.parent / "precious"
     outside.write_text("mine")
     (folder / "link").symlink_to(folder.parent)
-    _atomic.write_folder(folder, NEW, stale=["../precious", str(outside), "link/precious"])
+    atomic.write_folder(folder, NEW, stale=["../precious", str(outside), "link/precious"])
     assert outside.read_text() == "mine"
 
 
 def test_one_file_is_replaced_wholly_or_not_at_all(tmp_path, monkeypatch):
-    _atomic.write_file(tmp_path / "a", b"old")
+    atomic.write_file(tmp_path / "a", b"old")
     monkeypatch.setattr(os, "fsync", lambda _: os.close(-1))
     with pytest.raises(OSError, match="/a'"):
-        _atomic.write_file(tmp_path / "a", b"new")
+        atomic.write_file(tmp_path / "a", b"new")
     assert contents(tmp_path) == {"a": b"old"}

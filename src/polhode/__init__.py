@@ -7,31 +7,31 @@ first used, so that ``polhode --help`` answers at once.
 from importlib import import_module
 from typing import Any
 
-from polhode._version import __version__
+from polhode.version import __version__
 
 _HOMES = {
     "Calibration": "results.calibration",
     "Comparison": "analysis.outcomes",
     "Hypothesis": "hypotheses.user",
-    "InputError": "_errors",
+    "InputError": "errors",
     "Noise": "noise.settings",
     "Precession": "hypotheses.precession_prior",
     "PrecessionComponent": "data.pint_component",
-    "Pulsar": "data._pulsar",
+    "Pulsar": "data.pulsar",
     "Result": "analysis.outcomes",
-    "Series": "data._series",
+    "Series": "data.series",
     "Star": "physics",
     "Study": "analysis.outcomes",
     "Survey": "analysis.outcomes",
     "calibrate": "survey.calibrate",
     "compare": "analysis.compare",
-    "fetch": "data._fetch",
+    "fetch": "data.fetch",
     "fit": "analysis.fit",
     "inject": "data.injection",
     "load": "analysis.load",
-    "read": "data._read",
+    "read": "data.read",
     "run_survey": "survey.run_survey",
-    "stride": "data._stride",
+    "stride": "data.stride",
     "study": "analysis.study",
 }
 

@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 import references
 from astropy import units
+from polhode.analysis.settings import build_likelihood
 from scipy.special import logsumexp
 
 import polhode
 from polhode import InputError, Noise, Precession, Series, Star
 from polhode.analysis.fit import precession_problem
-from polhode.analysis.settings import build_likelihood
 from polhode.noise.modes import null_anchor
 
 TRUTH = {"chi": 60.0, "phi": 20.0, "e2": 40.0, "a": 0.8, "phase": 0.3}

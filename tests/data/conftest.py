@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import polhode
-from polhode.data._offline import offline
+from polhode.data.offline import offline
 
 PAR = """\
 PSRJ J0000-SYNTHETIC

@@ -15,8 +15,8 @@ from numpy.testing import assert_allclose
 import polhode
 from polhode import InputError
 from polhode.analysis.timing_offsets import timing_offsets
-from polhode.data._clocks import interpolate
-from polhode.data._offline import offline
+from polhode.data.clocks import interpolate
+from polhode.data.offline import offline
 
 ORBIT = "BINARY BT\nPB 30 1\nA1 0.001 1\nT0 55000\nOM 10\nECC 0.1\n"
 

@@ -6,7 +6,7 @@ from http.server import HTTPServer, SimpleHTTPRequestHandler
 
 import pytest
 
-from polhode.data import _fetch
+from polhode.data import fetch
 
 CONTENTS = {"par": b"F0 1\n", "tim": b"FORMAT 1\n"}
 
@@ -24,11 +24,11 @@ def archive(tmp_path, monkeypatch):
     for kind, contents in CONTENTS.items():
         (folder / f"best.{kind}").write_bytes(contents)
     sums = {kind: hashlib.sha256(contents).hexdigest() for kind, contents in CONTENTS.items()}
-    monkeypatch.setattr(_fetch, "_checksums", lambda: {"B0000+00": sums})
+    monkeypatch.setattr(fetch, "_checksums", lambda: {"B0000+00": sums})
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     monkeypatch.chdir(tmp_path)
     with HTTPServer(("127.0.0.1", 0), partial(QuietHandler, directory=folder.parent)) as server:
-        monkeypatch.setattr(_fetch, "_ARCHIVE", f"http://127.0.0.1:{server.server_port}")
+        monkeypatch.setattr(fetch, "_ARCHIVE", f"http://127.0.0.1:{server.server_port}")
         threading.Thread(target=server.serve_forever, args=(0.01,)).start()
         yield folder
         server.shutdown()
@@ -68,7 +68,7 @@ def test_an_unknown_name_gets_a_suggestion(cli, archive):
 
 
 def test_the_checksums_are_those_of_the_real_files(shared):
-    checksums = _fetch._checksums()
+    checksums = fetch._checksums()
     assert "B1828-11" in checksums
     for name, sums in checksums.items():
         for kind, checksum in sums.items():

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import polhode
-from polhode.data._offline import offline
+from polhode.data.offline import offline
 from polhode.data.par_writer import PAR_NAMES, par_with_star
 
 PAR = """PSR SYNTHETIC

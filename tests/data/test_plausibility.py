@@ -5,7 +5,7 @@ import pytest
 
 import polhode
 from polhode import InputError, Pulsar, Series
-from polhode.data._plausibility import check_scale, with_level_checked
+from polhode.data.plausibility import check_scale, with_level_checked
 
 MJD = np.linspace(50000, 53000, 60)
 

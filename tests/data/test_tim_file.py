@@ -4,11 +4,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from polhode import InputError
-from polhode.data._offline import offline
-from polhode.data._text import read_lines
-from polhode.data._tim_file import parse_arrivals
-from polhode.data._tim_text import MAX_INCLUDE_DEPTH, inlined_lines
 from polhode.data.caveats import Caveats
+from polhode.data.offline import offline
+from polhode.data.text import read_lines
+from polhode.data.tim_file import parse_arrivals
+from polhode.data.tim_text import MAX_INCLUDE_DEPTH, inlined_lines
 
 ROW = "name 1400.0 55000.1234567890123456 2.5 gbt -be x -pn 7"
 PRINCETON = "1               1949.609 53478.2858714192189    21.71         "

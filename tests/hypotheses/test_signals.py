@@ -8,13 +8,13 @@ import references
 from scipy.integrate import cumulative_trapezoid
 
 from polhode import Pulsar, Series
-from polhode._units import DAY
 from polhode.hypotheses.observation import observe, slowing_scale
 from polhode.hypotheses.orbit import Orbit
 from polhode.hypotheses.periodic import rival_signals
 from polhode.hypotheses.quasiperiodic import Quasiperiodic
 from polhode.hypotheses.switching import Switching, is_weak
 from polhode.periodic.gram import HarmonicBasis
+from polhode.units import DAY
 
 PULSAR = Pulsar(0.4, 6e-14)
 

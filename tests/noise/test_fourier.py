@@ -6,10 +6,10 @@ import mpmath
 import numpy as np
 import pytest
 import references
+from polhode.analysis.settings import build_likelihood, terms_for
 from scipy.special import logit
 
 from polhode import InputError, Noise, Series
-from polhode.analysis.settings import build_likelihood, terms_for
 from polhode.noise.fourier_qr import QRCovariance
 from polhode.noise.spin import PowerLaw
 from polhode.periodic.gram import HarmonicBasis

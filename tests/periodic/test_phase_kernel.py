@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 import references
+from polhode.analysis.settings import build_likelihood
 from scipy.special import logsumexp
 
 from polhode import Noise, Precession, Series, Star
-from polhode.analysis.settings import build_likelihood
 from polhode.hypotheses.star_space import StarSpace
 from polhode.periodic.gram import HarmonicBasis
 from polhode.periodic.phase_kernel import LN_WEIGHT

@@ -5,15 +5,15 @@ import astropy.units as u
 import numpy as np
 import pytest
 import references
+from polhode.periodic.pulse_evidence import Pulses
 from scipy.special import logsumexp
 
 from polhode import InputError, Noise, Precession, Pulsar, Series
-from polhode.data._pulse_table import pulse_series
+from polhode.data.pulse_table import pulse_series
 from polhode.hypotheses.interface import Arena
 from polhode.hypotheses.periodic import weigh_rival
 from polhode.hypotheses.switching import Switching
 from polhode.periodic import pulse_tempering
-from polhode.periodic.pulse_evidence import Pulses
 from polhode.sampling.workers import working
 
 PULSAR = Pulsar(0.4, 6e-14)

@@ -5,6 +5,7 @@ from itertools import islice
 
 import numpy as np
 import pytest
+from polhode.periodic.truncation import bias_of_signal
 
 import polhode
 from polhode import InputError, Noise, Precession, Series
@@ -15,7 +16,6 @@ from polhode.hypotheses.built_in import contenders
 from polhode.hypotheses.interface import Arena
 from polhode.noise.modes import null_anchor
 from polhode.periodic.problem import Problem
-from polhode.periodic.truncation import bias_of_signal
 
 QUICK = {"precision": 0.4, "threads": 1}
 

@@ -3,9 +3,9 @@
 import numba
 import numpy as np
 import pytest
+from polhode.analysis.diagnostics import sampling_doubts
 from scipy import stats
 
-from polhode.analysis.diagnostics import sampling_doubts
 from polhode.sampling.mixture import Mixture, broad
 from polhode.sampling.tempering import Effort, Weighted, adapt
 from polhode.sampling.weights import diagnose, ln_mean, pareto_k, resample

@@ -8,9 +8,9 @@ import time
 import psutil
 import pytest
 
-from polhode._units import as_positive
 from polhode.survey.build_id import build
 from polhode.survey.process import Failure, call_apart, stop_children
+from polhode.units import as_positive
 
 
 @pytest.fixture

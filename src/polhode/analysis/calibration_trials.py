@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from polhode._units import Array
 from polhode.analysis.fit import fit_each
 from polhode.analysis.outcomes import Result
 from polhode.analysis.simulation import Simulator, Values
-from polhode.data._series import Series
+from polhode.data.series import Series
 from polhode.results.calibration_tests import KINDS
 from polhode.results.summary import is_constant
+from polhode.units import Array
 
 # The prior 1 / F cannot be drawn from. So F is drawn from its part within this factor of the
 # data's, and the posterior is cut to the same part, which makes the ranks exact.

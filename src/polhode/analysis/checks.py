@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from polhode._errors import InputError
-from polhode._units import as_number
-from polhode.data._series import Series
+from polhode.data.series import Series
+from polhode.errors import InputError
 from polhode.noise.settings import Noise
+from polhode.units import as_number
 
 FINEST_PRECISION, COARSEST_PRECISION = 0.003, 1.0
 

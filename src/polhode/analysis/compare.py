@@ -9,15 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from polhode._errors import InputError
 from polhode.analysis import checks
 from polhode.analysis.comparison_warnings import comparison_warnings
 from polhode.analysis.forecast import early_context, forecast_date
 from polhode.analysis.outcomes import Comparison
 from polhode.analysis.residual_checks import check_pulse_residuals, check_residuals
 from polhode.analysis.star_result import star_result
-from polhode.data._plausibility import with_level_checked
-from polhode.data._series import Series
+from polhode.data.plausibility import with_level_checked
+from polhode.data.series import Series
+from polhode.errors import InputError
 from polhode.hypotheses.built_in import HYPOTHESES
 from polhode.hypotheses.interface import BaseHypothesis, Context, Evidence
 from polhode.hypotheses.precession_prior import Precession

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from polhode._errors import InputError
 from polhode.analysis import checks
 from polhode.analysis.outcomes import Result
 from polhode.analysis.star_result import star_result
-from polhode.data._plausibility import with_level_checked
-from polhode.data._series import Series
+from polhode.data.plausibility import with_level_checked
+from polhode.data.series import Series
+from polhode.errors import InputError
 from polhode.hypotheses.interface import Context
 from polhode.hypotheses.precession import FreePrecession
 from polhode.hypotheses.precession_prior import Precession

@@ -13,11 +13,11 @@ from typing import Any
 
 import numpy as np
 
-from polhode._errors import InputError
-from polhode._units import as_number
-from polhode.data._series import Series
+from polhode.data.series import Series
+from polhode.errors import InputError
 from polhode.hypotheses.interface import Context
 from polhode.periodic.problem import reach_of
+from polhode.units import as_number
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)

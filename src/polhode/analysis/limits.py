@@ -13,12 +13,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from polhode._units import Array
 from polhode.analysis.fit import fit
 from polhode.analysis.outcomes import Result
 from polhode.hypotheses.prior_draws import prior_shapes
 from polhode.results.limit_table import ANGLES, COLUMNS, CREDIBILITY, GAIN
 from polhode.sampling.weights import effective_size
+from polhode.units import Array
 
 _FEWEST_DRAWS, _FEWEST_PERIODS = 100, 20
 _MOST_REFITS = 3

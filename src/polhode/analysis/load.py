@@ -5,9 +5,9 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from polhode import _atomic
-from polhode._errors import InputError
+from polhode import atomic
 from polhode.analysis.outcomes import Survey, read_outcome
+from polhode.errors import InputError
 from polhode.results.calibration import Calibration
 from polhode.results.campaign import KINDS, stored_summary
 from polhode.results.files import ARCHIVE, SUMMARY, marker
@@ -19,7 +19,7 @@ def load(path: str | os.PathLike[str]) -> Any:
     if place.is_dir():
         archive, listing = place / ARCHIVE, place / SUMMARY
         with suppress(OSError):  # in a read-only folder the file is whole all the same
-            _atomic.recover(place)
+            atomic.recover(place)
     if summary := stored_summary(listing):
         try:
             return (Survey if summary["kind"] == "survey" else Calibration)(summary, listing.parent)

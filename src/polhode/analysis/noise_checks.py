@@ -4,11 +4,11 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from polhode._units import Array
-from polhode.data._series import Series
-from polhode.data._text import listed
+from polhode.data.series import Series
+from polhode.data.text import listed
 from polhode.noise.settings import Noise
 from polhode.results.wording import is_detection
+from polhode.units import Array
 
 _MOST_CORRELATION = 0.8
 _OUTLIER = 6.0  # errors

@@ -9,8 +9,8 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from polhode._errors import InputError
-from polhode.data._series import Series
+from polhode.data.series import Series
+from polhode.errors import InputError
 from polhode.report import output
 from polhode.results import archive, storage
 from polhode.results.comparison import ComparisonRecord

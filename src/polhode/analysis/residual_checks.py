@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
-from polhode._units import Array
-from polhode.data._pulse_table import PulseSeries
-from polhode.data._series import Series
+from polhode.data.pulse_table import PulseSeries
+from polhode.data.series import Series
 from polhode.noise.covariance import GAUSSIAN_DOF, Covariance
 from polhode.results.verdict import THRESHOLD
+from polhode.units import Array
 
 _MOST_FREQUENCIES = 3000
 _BATCH = 48

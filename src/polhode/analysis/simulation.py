@@ -6,8 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from polhode._units import DAY, Array
-from polhode.data._series import Series
+from polhode.data.series import Series
 from polhode.hypotheses.precession_prior import Precession
 from polhode.hypotheses.prior_draws import prior_shapes
 from polhode.noise.build import build_likelihood
@@ -20,6 +19,7 @@ from polhode.noise.response import response
 from polhode.noise.settings import Noise
 from polhode.periodic.problem import LARGEST_DRIFT, reach_of
 from polhode.physics.timing import total_of_many
+from polhode.units import DAY, Array
 
 Values = dict[str, float]
 

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from polhode._units import Array
 from polhode.analysis import noise_checks
 from polhode.analysis.outcomes import Result
 from polhode.analysis.timing_offsets import timing_offsets
@@ -16,6 +15,7 @@ from polhode.periodic.evidence import Posterior
 from polhode.physics.rotation import ellipticity
 from polhode.results.wording import is_detection
 from polhode.sampling.weights import SAMPLES, resample
+from polhode.units import Array
 
 
 def star_result(

@@ -7,11 +7,11 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from polhode._errors import InputError
 from polhode.analysis.fit import fit_each
 from polhode.analysis.outcomes import Result, Study
 from polhode.analysis.study_inversion import invert_harmonics
-from polhode.data._series import Series
+from polhode.data.series import Series
+from polhode.errors import InputError
 from polhode.hypotheses.precession_prior import Precession
 from polhode.noise.settings import Noise
 from polhode.results.study import (

@@ -5,13 +5,13 @@ from typing import Any, cast
 
 import numpy as np
 
-from polhode._errors import InputError
-from polhode._units import DAY
 from polhode.analysis.outcomes import Result
+from polhode.errors import InputError
 from polhode.noise.linear_terms import LinearTerms
 from polhode.physics import invert_axisymmetric
 from polhode.physics.harmonics import window_gain
 from polhode.physics.timing import DERIVATIVES, PhaseModel, derivative_and_scale
+from polhode.units import DAY
 
 _TORQUES = (1.0, 0.5, 0.25)
 _SMALLEST_SIGNIFICANCE = 2.0

@@ -4,9 +4,9 @@ import re
 
 import numpy as np
 
-from polhode._units import Array
-from polhode.data._series import Series
+from polhode.data.series import Series
 from polhode.noise.linear_terms import RANK_TOLERANCE
+from polhode.units import Array
 
 _CHROMATIC = re.compile(r"DM\d*|DMX_\d+|FD\d+(JUMP\d+)?")
 # At one radio frequency only the Earth's motion, at 1e-4, tells a DM from a constant. A DM that

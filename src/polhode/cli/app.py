@@ -4,8 +4,8 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 
-from polhode._errors import InputError
-from polhode._version import __version__
+from polhode.errors import InputError
+from polhode.version import __version__
 
 # Each is the function `command` of cli/NAME.py, which imports the library only when it runs.
 COMMANDS = (

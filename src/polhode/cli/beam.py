@@ -7,15 +7,15 @@ from typing import TYPE_CHECKING
 
 from cyclopts import Parameter
 
-from polhode._errors import InputError
 from polhode.cli.csv import print_csv
 from polhode.cli.date_options import NO_DATES, DateOptions
 from polhode.cli.pulsar_options import PulsarOptions
 from polhode.cli.star_options import NO_PULSAR, NO_STAR, StarOptions
+from polhode.errors import InputError
 
 if TYPE_CHECKING:
-    from polhode._units import Array
     from polhode.physics import Cone, Core, Star
+    from polhode.units import Array
 
 _PHASES = 200
 _MOST_SIMULATED = 1e10
@@ -85,7 +85,7 @@ def command(
     """
     import numpy as np
 
-    from polhode._units import as_number
+    from polhode.units import as_number
 
     if beam_radius is not None:
         return _print_spans(pulsar, star, dates, iota, beam_radius)

@@ -6,7 +6,6 @@ from typing import Any, Literal
 
 from cyclopts import Parameter
 
-from polhode._errors import InputError
 from polhode.cli.fit_options import (
     DataOptions,
     ModelOption,
@@ -18,6 +17,7 @@ from polhode.cli.fit_options import (
 from polhode.cli.output_options import OutputOptions
 from polhode.cli.pulsar_options import PulsarOptions
 from polhode.cli.terminal import columns, printable
+from polhode.errors import InputError
 
 
 @Parameter(name="*", group="Comparison")
@@ -36,7 +36,7 @@ class CompareOptions:
     no_forecast: bool = False
     "Leave out the forecast."
     no_widening: bool = False
-    "Do not weigh the hypotheses again under wider priors."
+    "Do not find the evidences again under wider priors."
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,7 @@ def command(
     sampling: SamplingOptions | None = None,
     output: OutputOptions | None = None,
 ) -> None:
-    """Weigh precession against noise, a quasi-periodic process, an orbit and switching.
+    """Compare precession with noise, a quasi-periodic process, an orbit and switching.
 
     Every periodic hypothesis has the periods of --precession-period. Here the noise is red by
     default, for tables too.

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING
 
 from cyclopts import Parameter
 
-from polhode._errors import InputError
+from polhode.errors import InputError
 
 if TYPE_CHECKING:
-    from polhode._units import Array
+    from polhode.units import Array
 
 
 @Parameter(name="*", group="Dates")
@@ -28,8 +28,8 @@ class DateOptions:
     def mjd(self) -> "Array":
         import numpy as np
 
-        from polhode._units import as_number, as_positive
-        from polhode.data._text import MAX_ROWS
+        from polhode.data.text import MAX_ROWS
+        from polhode.units import as_number, as_positive
 
         grid = self.start, self.end, self.step
         if self.times is not None and grid == (None, None, None):
@@ -51,7 +51,7 @@ NO_DATES = DateOptions()
 
 
 def _dates_in(path: Path) -> list[float]:
-    from polhode.data._text import parse_number, quoted, read_lines
+    from polhode.data.text import parse_number, quoted, read_lines
 
     dates: list[float] = []
     for number, line in enumerate(read_lines(path), 1):

@@ -8,7 +8,7 @@ from polhode.cli.output_options import OutputOptions
 from polhode.cli.terminal import fit_table
 
 if TYPE_CHECKING:
-    from polhode.data._series import Series
+    from polhode.data.series import Series
 
 # PSR B1828-11, and the full model of table 2 of Akgün, Link & Wasserman (2006).
 _SPIN = {"spin_period": 0.405043321630, "spin_period_derivative": 6.002513e-14}
@@ -40,10 +40,10 @@ def command(
     json
         Print the summary as JSON in place of the table.
     """
-    from polhode._errors import InputError
     from polhode.analysis.fit import fit
     from polhode.analysis.outcomes import Result
-    from polhode.data._pulsar import Pulsar
+    from polhode.data.pulsar import Pulsar
+    from polhode.errors import InputError
     from polhode.hypotheses.precession_prior import Precession
     from polhode.noise.settings import Noise
 
@@ -58,7 +58,7 @@ def command(
 def _synthetic_series(seed: int) -> "Series":
     import numpy as np
 
-    from polhode.data._series import Series
+    from polhode.data.series import Series
     from polhode.physics import Star
 
     mjd = np.arange(49500.0, 51501.0, 25.0)

@@ -16,7 +16,7 @@ def command(name: str, /, *, out: Path = Path(), url: str | None = None) -> None
     url
         A mirror of the archive, which holds NAME/best.par and NAME/best.tim.
     """
-    from polhode.data._fetch import CREDIT, fetch
+    from polhode.data.fetch import CREDIT, fetch
 
     print(*fetch(name, out, url=url), sep="\n")
     print(CREDIT, file=sys.stderr)

@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from cyclopts import Group, Parameter
 
-from polhode._errors import InputError
 from polhode.cli.pulsar_options import PulsarOptions
+from polhode.errors import InputError
 
 if TYPE_CHECKING:
-    from polhode.data._pulsar import Pulsar
-    from polhode.data._series import Series
+    from polhode.data.pulsar import Pulsar
+    from polhode.data.series import Series
     from polhode.hypotheses.precession_prior import Precession
     from polhode.noise.settings import Noise
 
@@ -46,7 +46,7 @@ class DataOptions:
     "Marginalise only the timing parameters that the par file flags as fitted."
 
     def read(self, source: Path, par: Path | None) -> "Series":
-        from polhode.data._read import read
+        from polhode.data.read import read
 
         series = read(
             source,

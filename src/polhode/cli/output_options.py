@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 from cyclopts import Parameter
 
-from polhode._errors import InputError
 from polhode.cli.fit_options import Request
 from polhode.cli.terminal import printable, progress_bar
+from polhode.errors import InputError
 
 if TYPE_CHECKING:
     from polhode.analysis.outcomes import Outcome

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING
 
 from cyclopts import Parameter
 
-from polhode._errors import InputError
+from polhode.errors import InputError
 
 if TYPE_CHECKING:
-    from polhode.data._pulsar import Pulsar
+    from polhode.data.pulsar import Pulsar
 
 
 @Parameter(name="*", group="Pulsar")
@@ -23,7 +23,7 @@ class PulsarOptions:
     "The derivative of the spin period."
 
     def pulsar(self) -> "Pulsar":
-        from polhode.data._pulsar import Pulsar
+        from polhode.data.pulsar import Pulsar
 
         period, derivative = self.spin_period, self.spin_period_derivative
         if self.par is not None and period is None and derivative is None:

@@ -3,11 +3,11 @@
 import sys
 from pathlib import Path
 
-from polhode._errors import InputError
 from polhode.cli.date_options import NO_DATES, DateOptions
 from polhode.cli.predict import Observable
 from polhode.cli.pulsar_options import PulsarOptions
 from polhode.cli.star_options import NO_PULSAR, NO_STAR, StarOptions
+from polhode.errors import InputError
 
 
 def command(
@@ -40,8 +40,8 @@ def command(
     import numpy as np
 
     import polhode
-    from polhode._units import as_positive
-    from polhode.data._table_writer import table_text
+    from polhode.data.table_writer import table_text
+    from polhode.units import as_positive
 
     if tim is not None:
         if dates != NO_DATES or window or noise or observable not in (None, "residual"):

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from cyclopts import Parameter
 
-from polhode._errors import InputError
 from polhode.cli.pulsar_options import PulsarOptions
+from polhode.errors import InputError
 
 if TYPE_CHECKING:
     from polhode.physics import Star

@@ -43,9 +43,9 @@ def command(
     download
         Download the clock files and the ephemeris that are not on this machine.
     """
-    from polhode.data._read import read
-    from polhode.data._stride import stride
-    from polhode.data._table_writer import table_text
+    from polhode.data.read import read
+    from polhode.data.stride import stride
+    from polhode.data.table_writer import table_text
 
     arrivals = read(tim, par=par, clock_dir=clock_dir, download=download)
     table = stride(arrivals, window=window, step=step, observable=observable, start=start, end=end)

@@ -72,7 +72,7 @@ def command(
     out
         The folder for catalog.csv, index.html and each pulsar's result. A rerun there resumes.
     no_compare
-        Do not weigh the candidates against the rival hypotheses. A later run can add that.
+        Do not compare the hypotheses for the candidates. A later run can add that.
     no_report
         Write no report for each pulsar.
     force

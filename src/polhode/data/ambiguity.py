@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from polhode._errors import InputError
-from polhode._units import Array
-from polhode.data._design import design_matrix
 from polhode.data.caveats import Caveats
+from polhode.data.design import design_matrix
 from polhode.data.jumps import Jump
 from polhode.data.selection import Mask
+from polhode.errors import InputError
+from polhode.units import Array
 
 # One reading prevails if its scatter is this many times smaller.
 _DECISIVE, _AGAINST_THE_PAR_FILE = 3.0, 10.0

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from pint.models.parameter import funcParameter
 
-from polhode._errors import InputError
-from polhode._units import DAY, YEAR_DAYS
-from polhode.data._par_file import ParFile, ParLine
-from polhode.data._text import quoted
 from polhode.data.caveats import Caveats
+from polhode.data.par_file import ParFile, ParLine
+from polhode.data.text import quoted
+from polhode.errors import InputError
+from polhode.units import DAY, YEAR_DAYS
 
 _SECOND_ORBIT = re.compile(r"(PB|A1|T0|TASC|OM|ECC|E|EPS1|EPS2)_\d+")
 _MODELS = ("BT", "BT_piecewise", "DD", "DDGR", "DDH", "DDK", "DDS", "ELL1", "ELL1H", "ELL1k")

@@ -11,9 +11,9 @@ from astropy.utils.data import download_file
 from jplephem.spk import SPK
 from pint.solar_system_ephemerides import ephemeris_mirrors
 
-from polhode._errors import InputError
-from polhode._units import DAY, Array
 from polhode.data.downloads import cached_file
+from polhode.errors import InputError
+from polhode.units import DAY, Array
 
 # The NAIF codes that lead from the barycentre to each body.
 _CHAINS = {

@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from polhode._errors import InputError
-from polhode._units import DAY, Array
-from polhode.data._par_file import ParFile
-from polhode.data._text import FilePath, read_lines
-from polhode.data._tim_file import parse_arrivals
-from polhode.data._tim_text import inlined_lines
 from polhode.data.caveats import Caveats
+from polhode.data.par_file import ParFile
 from polhode.data.quiet import quiet_pint
+from polhode.data.text import FilePath, read_lines
+from polhode.data.tim_file import parse_arrivals
+from polhode.data.tim_text import inlined_lines
 from polhode.data.toa_line import PRINCETON_ZERO, Arrival
+from polhode.errors import InputError
 from polhode.physics import Star
+from polhode.units import DAY, Array
 
 _DATE = re.compile(r"(\d{4,5})(\.\d*)?( *)")
 # 13 decimals of a day are 9 ns, and fit the columns of the fixed formats.
@@ -47,12 +47,12 @@ def _pulsar_time(arrivals: list[Arrival], par: ParFile) -> tuple[Array, Array]:
     The second differs from 1 by the Doppler shifts.
     """
     with quiet_pint():
-        from polhode.data._clocks import Clocks
-        from polhode.data._residuals import spin_frequency
-        from polhode.data._timing_model import build_model
-        from polhode.data._toas import build_toas, match_model_to_toas
+        from polhode.data.clocks import Clocks
         from polhode.data.ephemeris import Ephemeris
+        from polhode.data.residuals import spin_frequency
         from polhode.data.sites import find_sites
+        from polhode.data.timing_model import build_model
+        from polhode.data.toa_table import build_toas, match_model_to_toas
 
         model = build_model(par, par.time_scale == "TCB", Caveats())
         sites = find_sites(arrivals, par.dialect, Caveats())

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from polhode._units import Array
-from polhode.data._par_file import ParFile, ParLine
 from polhode.data.caveats import Caveats
+from polhode.data.par_file import ParFile, ParLine
 from polhode.data.selection import Mask, Selector
 from polhode.data.toa_line import Arrival, usable_number
+from polhode.units import Array
 
 JUMP_KEY = re.compile(r"(SAT|F)?JUMP|JUMP\d+")
 

@@ -5,9 +5,9 @@ from dataclasses import replace
 from io import StringIO
 from typing import Any
 
-from polhode.data._par_file import ParFile
-from polhode.data._series import Series
+from polhode.data.par_file import ParFile
 from polhode.data.quiet import quiet_pint
+from polhode.data.series import Series
 from polhode.physics import Star
 
 # The par file's name for each field of a Star. PINT would read a final digit as an index.
@@ -43,8 +43,8 @@ def par_with_star(series: Series, star: Star, offsets: Mapping[str, float]) -> s
     with quiet_pint():
         from pint.models.model_builder import ModelBuilder
 
-        from polhode.data._timing_model import KEPT_AS_WRITTEN, in_fixed_order
         from polhode.data.jumps import JUMP_KEY, stated_jumps
+        from polhode.data.timing_model import KEPT_AS_WRITTEN, in_fixed_order
 
         par = ParFile.parse(series.par_text.encode(), "the timing model")
         lines = [str(line) for line in par.lines if line.key in KEPT_AS_WRITTEN]

@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from polhode._units import DAY
-from polhode.data._par_file import ParFile
 from polhode.data.caveats import Caveats
+from polhode.data.par_file import ParFile
 from polhode.data.toa_line import Arrival, usable_number
+from polhode.units import DAY
 
 
 @dataclass(frozen=True)

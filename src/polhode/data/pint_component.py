@@ -9,12 +9,12 @@ from pint.exceptions import InvalidModelParameters, MissingParameter
 from pint.models.parameter import MJDParameter, floatParameter
 from pint.models.timing_model import PhaseComponent
 
-from polhode._errors import InputError
-from polhode._units import Array
-from polhode.data._residuals import spin_frequency
 from polhode.data.par_writer import PAR_NAMES
+from polhode.data.residuals import spin_frequency
+from polhode.errors import InputError
 from polhode.physics import Star
 from polhode.physics.timing import total_of_many
+from polhode.units import Array
 
 _FITTABLE = {
     "precession_period": ("d", "Precession period at PREC_EPOCH"),

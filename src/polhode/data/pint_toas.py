@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from polhode._errors import InputError
 from polhode.data.caveats import Caveats
 from polhode.data.toa_line import Arrival, usable_number
+from polhode.errors import InputError
 
 _NUMERIC_FLAGS = ("pn", "pnadd", "radd", "dm", "dmo")
 _APPLIED_BY_PINT = ("to", "padd", "phase")

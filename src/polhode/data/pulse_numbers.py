@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from polhode._errors import InputError
-from polhode._units import Array
-from polhode.data._par_file import ParFile
-from polhode.data._text import listed, parse_number
 from polhode.data.caveats import Caveats
+from polhode.data.par_file import ParFile
+from polhode.data.text import listed, parse_number
 from polhode.data.toa_line import Arrival
+from polhode.errors import InputError
+from polhode.units import Array
 
 _SAFE_TURNS = 0.4
 _MOST_MISCOUNTED = 1e-3

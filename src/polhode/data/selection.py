@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from polhode._errors import InputError
-from polhode.data._par_file import ParFile, ParLine
-from polhode.data._text import listed, quoted
 from polhode.data.caveats import Caveats
+from polhode.data.par_file import ParFile, ParLine
 from polhode.data.sites import site_name
+from polhode.data.text import listed, quoted
 from polhode.data.toa_line import Arrival, usable_number
+from polhode.errors import InputError
 
 Mask = NDArray[np.bool_]
 

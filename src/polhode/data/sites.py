@@ -5,10 +5,10 @@ from functools import cache
 
 from pint.observatory import Observatory, get_observatory
 
-from polhode._errors import InputError
-from polhode.data._text import quoted
 from polhode.data.caveats import Caveats
+from polhode.data.text import quoted
 from polhode.data.toa_line import Arrival
+from polhode.errors import InputError
 
 BARYCENTRE = "barycenter"
 

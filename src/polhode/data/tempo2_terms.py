@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from polhode.data._par_file import ParFile, ParLine
-from polhode.data._text import listed
 from polhode.data.caveats import Caveats
+from polhode.data.par_file import ParFile, ParLine
+from polhode.data.text import listed
 
 _GLITCH_TERM = re.compile(r"GL(EP|PH|F0|F1|F2|F0D[23]?|TD[23]?)_0*(\d+)")
 _DIP_TERM = re.compile(r"EXP(EP|PH|TAU|INDEX)_0*(\d+)")

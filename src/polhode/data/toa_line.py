@@ -4,9 +4,9 @@ import math
 import re
 from dataclasses import dataclass
 
-from polhode._errors import InputError
-from polhode.data._text import parse_number, quoted
 from polhode.data.caveats import Caveats
+from polhode.data.text import parse_number, quoted
+from polhode.errors import InputError
 
 PRINCETON_ZERO = 39126  # the MJD that old dates in this format count from
 # The span of the DE421 ephemeris ends in 2053; no pulsar was timed before 1967.

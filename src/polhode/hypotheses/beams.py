@@ -12,12 +12,12 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.special import expit
 
-from polhode._units import Array
 from polhode.hypotheses.pulse import Pulses
 from polhode.hypotheses.varying_pulse import Prediction, VaryingPulse
 from polhode.physics.rotation import Polhodes
 from polhode.physics.timing import PhaseModel
 from polhode.sampling.logits import ln_logistic
+from polhode.units import Array
 
 # Ashton, Jones & Prix (2016) allowed B1828-11 widths up to a tenth of its period, with these.
 _THEIR_R0, _THEIR_R2 = 0.15, 7.0

@@ -8,9 +8,8 @@ from typing import Self
 
 import numpy as np
 
-from polhode._units import DAY, YEAR_DAYS, Array
-from polhode.data._pulsar import Pulsar
-from polhode.data._series import Series
+from polhode.data.pulsar import Pulsar
+from polhode.data.series import Series
 from polhode.hypotheses.precession_prior import Precession
 from polhode.hypotheses.pulse import ConstantPulse, PulseModel, Pulses
 from polhode.noise.build import build_likelihood
@@ -21,6 +20,7 @@ from polhode.noise.settings import Noise
 from polhode.noise.truncation import TruncationBias
 from polhode.periodic.evidence import Posterior
 from polhode.sampling.workers import Workers
+from polhode.units import DAY, YEAR_DAYS, Array
 
 _AGE_OF_UNIVERSE = 13.8e9 * YEAR_DAYS * DAY
 

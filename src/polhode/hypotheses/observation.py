@@ -5,8 +5,8 @@ from functools import cache
 
 import numpy as np
 
-from polhode._units import DAY, Array
 from polhode.physics.timing import derivative_and_scale
+from polhode.units import DAY, Array
 
 
 def observe(

@@ -8,11 +8,11 @@ from typing import Self
 import numpy as np
 from scipy.special import jv
 
-from polhode._units import DAY, Array
-from polhode.data._pulsar import Pulsar
+from polhode.data.pulsar import Pulsar
 from polhode.hypotheses.interface import Context
 from polhode.hypotheses.periodic import HarmonicHypothesis
 from polhode.periodic.gram import Complex
+from polhode.units import DAY, Array
 
 _SUN = 4.925490948e-6  # G M / c^3, in seconds
 _EARTH = _SUN / 332946.05

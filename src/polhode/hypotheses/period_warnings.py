@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from polhode._units import YEAR_DAYS, Array
-from polhode.data._par_file import ParFile
+from polhode.data.par_file import ParFile
 from polhode.hypotheses.interface import Context
+from polhode.units import YEAR_DAYS, Array
 
 
 def period_warnings(context: Context, draws: Array, detected: bool) -> Iterator[str]:

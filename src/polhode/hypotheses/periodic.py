@@ -8,9 +8,8 @@ from functools import partial
 import numpy as np
 from scipy.special import expit
 
-from polhode._units import Array
-from polhode.data._pulsar import Pulsar
-from polhode.data._series import Series
+from polhode.data.pulsar import Pulsar
+from polhode.data.series import Series
 from polhode.hypotheses.interface import BaseHypothesis, Context, Evidence
 from polhode.hypotheses.observation import observe
 from polhode.hypotheses.period_warnings import period_warnings
@@ -23,6 +22,7 @@ from polhode.sampling.logits import REACH, ln_logistic
 from polhode.sampling.mixture import broad
 from polhode.sampling.workers import Workers
 from polhode.simd import LANES
+from polhode.units import Array
 
 DELAY, TORQUE = 0, 1  # the two terms of a `HarmonicBasis`
 

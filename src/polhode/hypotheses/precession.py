@@ -4,7 +4,6 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Self
 
-from polhode._units import Array
 from polhode.hypotheses.beams import PrecessingBeam
 from polhode.hypotheses.interface import Context
 from polhode.hypotheses.period_warnings import period_warnings
@@ -16,6 +15,7 @@ from polhode.hypotheses.star_space import StarSpace
 from polhode.periodic.gram import HarmonicBasis
 from polhode.periodic.shape_sampling import Space
 from polhode.physics.timing import total_of_many
+from polhode.units import Array
 
 
 class FreePrecession(PeriodicHypothesis):

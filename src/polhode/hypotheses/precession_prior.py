@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
 
-from polhode._errors import InputError
-from polhode._units import as_number, as_positive, as_range
-from polhode.data._pulsar import Pulsar
-from polhode.data._series import Series
+from polhode.data.pulsar import Pulsar
+from polhode.data.series import Series
+from polhode.errors import InputError
+from polhode.units import as_number, as_positive, as_range
 
 MODELS = ("full", "geometric", "axisymmetric")
 SHAPE_PARAMETERS = ("chi", "phi", "e2", "lambda")

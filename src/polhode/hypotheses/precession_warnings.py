@@ -4,9 +4,9 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from polhode._units import DAY, Array
 from polhode.hypotheses.precession_prior import Precession
 from polhode.periodic.problem import LARGEST_DRIFT
+from polhode.units import DAY, Array
 
 _CROWDED = 0.2  # of the posterior, in the last tenth of a prior's range
 

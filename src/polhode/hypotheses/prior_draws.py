@@ -3,12 +3,12 @@
 import json
 from dataclasses import asdict
 
-from polhode._units import Array
 from polhode.hypotheses.precession_prior import Precession
 from polhode.hypotheses.star_space import StarSpace
 from polhode.periodic.shape_sampling import FIRST_ROUND, explore, measure_prior
 from polhode.sampling.weights import resample
 from polhode.sampling.workers import working
+from polhode.units import Array
 
 _COUNT = 100_000
 _PRECISION = 0.01  # asks for 160,000 effective draws

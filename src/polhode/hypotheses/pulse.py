@@ -12,12 +12,12 @@ from typing import Any, Self
 import numpy as np
 from scipy.special import gammaln, stdtr
 
-from polhode._errors import InputError
-from polhode._units import Array, as_positive
-from polhode.data._pulsar import Pulsar
-from polhode.data._pulse_table import PulseSeries, pulse_series
+from polhode.data.pulsar import Pulsar
+from polhode.data.pulse_table import PulseSeries, pulse_series
+from polhode.errors import InputError
 from polhode.periodic.evidence import Posterior
 from polhode.sampling.workers import Workers
+from polhode.units import Array, as_positive
 
 WIDTH_MODELS = ("quadratic", "core")
 _REFERENCE_PERIOD = 0.405  # of B1828-11, whose widths Ashton et al. (2016) allowed a tenth of it

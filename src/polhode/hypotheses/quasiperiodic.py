@@ -7,8 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from polhode._units import Array
-from polhode.data._pulsar import Pulsar
+from polhode.data.pulsar import Pulsar
 from polhode.hypotheses.interface import BaseHypothesis, Context, Evidence
 from polhode.hypotheses.period_warnings import period_warnings
 from polhode.hypotheses.quasiperiodic_search import ProcessSearch
@@ -18,6 +17,7 @@ from polhode.noise.quasiperiodic import QuasiperiodicNoise
 from polhode.noise.truncation import bias_of_signal
 from polhode.sampling.diagnostics import sampling_doubts
 from polhode.sampling.workers import Workers
+from polhode.units import Array
 
 _PARAMETERS = ("period", "rms", "coherence", "harmonic_ratio")
 

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from polhode._units import Array
 from polhode.noise.evidence import NoiseFit
 from polhode.noise.likelihood import Likelihood, SumOfTerms
 from polhode.noise.modes import Mode, Optimiser, distinct, find_noise_mode
@@ -15,6 +14,7 @@ from polhode.sampling.mixture import blend, broad
 from polhode.sampling.proposals import Blocks, prior_proposal, tempered_proposal, weighted_draws
 from polhode.sampling.tempering import Effort, Weighted
 from polhode.sampling.workers import Workers
+from polhode.units import Array
 
 _EFFORT = Effort(batch=256, kept=24, patch=30, growth=2, rounds=6)
 _FEWEST_DRAWS = 300

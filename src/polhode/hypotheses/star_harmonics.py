@@ -7,7 +7,6 @@ beam angle and the opposite geometric term. docs/engine.md derives the series.
 
 import numpy as np
 
-from polhode._units import Array
 from polhode.simd import (
     LANES,
     Lanes,
@@ -26,6 +25,7 @@ from polhode.simd import (
     times,
     where,
 )
+from polhode.units import Array
 
 SIN_CHI, COS_CHI, SIN_PHI, COS_PHI, E2, LAMBDA, SENSE, MU_LOW, MU_HIGH = range(9)
 SHAPE_ROWS = 9

@@ -7,7 +7,6 @@ A fixed parameter keeps its coordinate, which then has a prior and no effect.
 
 import numpy as np
 
-from polhode._units import Array
 from polhode.hypotheses.precession_prior import Precession
 from polhode.hypotheses.star_harmonics import (
     COS_CHI,
@@ -42,6 +41,7 @@ from polhode.simd import (
     store,
     where,
 )
+from polhode.units import Array
 
 _ROUNDEST = 1e-12  # the mirror image of e2 = 0 is reported as e2 = 1e12, not infinity
 

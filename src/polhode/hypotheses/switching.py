@@ -10,8 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import bernoulli, expit
 
-from polhode._units import DAY, Array
-from polhode.data._pulsar import Pulsar
+from polhode.data.pulsar import Pulsar
 from polhode.hypotheses.interface import Context
 from polhode.hypotheses.periodic import TORQUE, HarmonicHypothesis
 from polhode.hypotheses.pulse import PulseModel, Pulses
@@ -19,6 +18,7 @@ from polhode.hypotheses.varying_pulse import Prediction, VaryingPulse
 from polhode.periodic.gram import Complex
 from polhode.physics.timing import PhaseModel
 from polhode.sampling.logits import ln_logistic
+from polhode.units import DAY, Array
 
 _JUMPS = np.array([-1.0, 1.0, -1.0, 1.0])  # of the torque, at the starts of A, B, C and D
 _DRIFT_ORDERS = 10

@@ -4,11 +4,11 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import Any
 
-from polhode._units import Array
+from polhode.units import Array
 
 
 class Hypothesis(ABC):
-    """A signal in the arrival times, for `compare` to weigh beside its own five.
+    """A signal in the arrival times, for `compare` to run beside its own.
 
     Attributes
     ----------

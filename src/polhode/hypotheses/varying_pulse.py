@@ -12,7 +12,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
-from polhode._units import Array
 from polhode.hypotheses.pulse import PulseEvidence, PulseModel, ln_likelihood
 from polhode.periodic.evidence import Posterior
 from polhode.periodic.pulse_tempering import guided_draws
@@ -24,6 +23,7 @@ from polhode.sampling.proposals import tempered_proposal, weighted_draws
 from polhode.sampling.tempering import Effort
 from polhode.sampling.weights import Indices
 from polhode.sampling.workers import Workers
+from polhode.units import Array
 
 _PRECISION = 0.07
 _EFFORT = Effort(batch=4000, kept=400, patch=50)

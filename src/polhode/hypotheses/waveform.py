@@ -10,9 +10,8 @@ from typing import Any, Self
 import numpy as np
 from scipy.special import expit
 
-from polhode._errors import InputError
-from polhode._units import Array, as_range
-from polhode.data._series import Series
+from polhode.data.series import Series
+from polhode.errors import InputError
 from polhode.hypotheses.interface import BaseHypothesis, Context, Evidence
 from polhode.hypotheses.observation import observe
 from polhode.hypotheses.user import Hypothesis
@@ -20,6 +19,7 @@ from polhode.hypotheses.waveform_search import guarded_evidence
 from polhode.noise.evidence import NoiseEvidence
 from polhode.noise.truncation import bias_of_signal
 from polhode.sampling.workers import Workers
+from polhode.units import Array, as_range
 
 _NAME = re.compile(r"[A-Za-z][\w-]{0,39}", re.ASCII)
 _TIMESCALE = 100.0  # days: with no window, rates are then taken across a quarter of an hour

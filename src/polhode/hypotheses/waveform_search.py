@@ -10,7 +10,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from polhode._units import Array
 from polhode.noise.covariance import Covariance
 from polhode.noise.evidence import NoiseFit
 from polhode.noise.likelihood import Likelihood
@@ -29,6 +28,7 @@ from polhode.sampling.proposals import (
 )
 from polhode.sampling.tempering import Effort
 from polhode.sampling.workers import Workers
+from polhode.units import Array
 
 Signals = Callable[[Array], Array]  # a row of values for each point, which are columns
 

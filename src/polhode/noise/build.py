@@ -2,10 +2,10 @@
 
 from functools import partial
 
-from polhode._errors import InputError
-from polhode.data._plausibility import check_scale
-from polhode.data._pulsar import Pulsar
-from polhode.data._series import Series
+from polhode.data.plausibility import check_scale
+from polhode.data.pulsar import Pulsar
+from polhode.data.series import Series
+from polhode.errors import InputError
 from polhode.noise.fourier import FourierSolver
 from polhode.noise.fourier_terms import red_terms
 from polhode.noise.likelihood import Likelihood, SumOfTerms

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from polhode._units import DAY, YEAR_DAYS, Array
+from polhode.units import DAY, YEAR_DAYS, Array
 
 # A Student likelihood with this many degrees of freedom, and as large a chi2, is a Gaussian one.
 GAUSSIAN_DOF = 1e30

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from polhode._units import Array
 from polhode.noise.likelihood import Likelihood
 from polhode.noise.modes import Mode, Optimiser, find_noise_mode
 from polhode.sampling.block_sampler import Integral, integrate_blocks
 from polhode.sampling.diagnostics import sampling_doubts
 from polhode.sampling.proposals import Blocks
 from polhode.sampling.workers import Workers
+from polhode.units import Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,12 +4,12 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from polhode._units import DAY, Array
 from polhode.noise.covariance import Covariance, Parts, Solver
 from polhode.noise.fourier_basis import FourierBasis, WhiteSums
 from polhode.noise.fourier_cholesky import CholeskyCovariance
 from polhode.noise.fourier_qr import QRCovariance
 from polhode.noise.term import NoiseInputs
+from polhode.units import DAY, Array
 
 _ILL_CONDITIONED = 3e4  # the data's rms in sigma, above which only the QR factorisation is tried
 _MOST_ROUNDING = 0.02  # in ln L

@@ -8,9 +8,9 @@ import threading
 
 import numpy as np
 
-from polhode._units import DAY, Array
 from polhode.noise.covariance import PowerLaw
 from polhode.noise.term import NoiseInputs
+from polhode.units import DAY, Array
 
 NEGLIGIBLE = 1e-3  # a term with this share of the variance that the data could measure is left out
 # Below 1 / span, in its units: steep spectra have most of their power there.

@@ -7,11 +7,11 @@ Vallisneri 2014). `FourierBasis` holds T, and makes the sums that this starts fr
 import numpy as np
 from scipy.linalg.blas import dtrsv
 
-from polhode._units import Array
 from polhode.noise.covariance import Covariance
 from polhode.noise.fourier_basis import NEGLIGIBLE, FourierBasis, WhiteSums
 from polhode.noise.lapack import factorise, solve_rows
 from polhode.simd import kernel
+from polhode.units import Array
 
 # Beyond this multiple of what the data could measure, doubles cannot tell a variance from infinite.
 _OVERWHELMING = 1e14

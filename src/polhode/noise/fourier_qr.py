@@ -8,9 +8,9 @@ import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.linalg.lapack import dtpmqrt, dtpqrt
 
-from polhode._units import Array
 from polhode.noise.covariance import Covariance
 from polhode.noise.fourier_basis import FourierBasis
+from polhode.units import Array
 
 _BLOCK = 24  # columns that LAPACK reflects at a time
 

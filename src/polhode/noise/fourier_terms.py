@@ -2,8 +2,8 @@
 
 import math
 
-from polhode._errors import InputError
-from polhode.data._series import Series
+from polhode.data.series import Series
+from polhode.errors import InputError
 from polhode.noise.settings import MAX_RED_TERMS, Noise
 
 _FEWEST_TERMS, _USUAL_TERMS, _AMPLE_TERMS = 30, 120, 160

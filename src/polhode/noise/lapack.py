@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 from numba.extending import get_cython_function_address
 
-from polhode._units import Array
+from polhode.units import Array
 
 
 def _routine(library: str, name: str, arguments: int) -> Callable[..., None]:

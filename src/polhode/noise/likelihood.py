@@ -7,13 +7,13 @@ from itertools import accumulate, pairwise
 
 import numpy as np
 
-from polhode._units import Array
-from polhode.data._series import Series
+from polhode.data.series import Series
 from polhode.noise.covariance import Covariance, Parts, Solver
 from polhode.noise.linear_terms import LinearTerms
 from polhode.noise.low_rank import LowRankUpdate
 from polhode.noise.term import NoiseTerm, WhiteTerm
 from polhode.sampling.logits import Score
+from polhode.units import Array
 
 # Leave-one-out residuals are not independent, so their joint likelihood is too narrow.
 _TEMPERING = 0.8

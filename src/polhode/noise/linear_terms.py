@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from polhode._errors import InputError
-from polhode._units import Array
-from polhode.data._pulsar import Pulsar
-from polhode.data._series import Series
+from polhode.data.pulsar import Pulsar
+from polhode.data.series import Series
+from polhode.errors import InputError
 from polhode.noise.settings import Noise
+from polhode.units import Array
 
 # Columns that differ by less than this, once each has unit length, are one column.
 RANK_TOLERANCE = 1e-9

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from polhode._units import Array
 from polhode.noise.covariance import Covariance
 from polhode.noise.lapack import factorise, solve_rows
+from polhode.units import Array
 
 
 class LowRankUpdate(Covariance):

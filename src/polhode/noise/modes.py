@@ -9,7 +9,6 @@ from typing import Generic, Protocol, TypeVar
 
 import numpy as np
 
-from polhode._units import Array
 from polhode.noise.covariance import Covariance
 from polhode.noise.likelihood import Likelihood
 from polhode.sampling.logits import Score, ln_logistic
@@ -17,6 +16,7 @@ from polhode.sampling.mixture import Mixture, blend, broad
 from polhode.sampling.proposals import Blocks, laplace_proposal, prior_proposal, tempered_proposal
 from polhode.sampling.tempering import Effort
 from polhode.sampling.workers import Workers
+from polhode.units import Array
 
 _CHEAP = Effort(batch=384, kept=60, patch=30, growth=2, rounds=12)
 _MOST_ALTERNATIONS = 6

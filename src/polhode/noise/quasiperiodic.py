@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from polhode._units import DAY, Array
-from polhode.data._pulsar import Pulsar
-from polhode.data._series import Series
+from polhode.data.pulsar import Pulsar
+from polhode.data.series import Series
 from polhode.noise.covariance import Parts
 from polhode.noise.response import response
 from polhode.noise.term import NoiseTerm, Values
 from polhode.simd import kernel
+from polhode.units import DAY, Array
 
 _HARMONICS = np.arange(1, 5)
 _PROBES = np.arange(-8.0, 1.0)  # standard deviations: the TOAs see a line's slow side amplified

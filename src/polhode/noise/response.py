@@ -7,9 +7,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from polhode._units import DAY, Array
-from polhode.data._pulsar import Pulsar
+from polhode.data.pulsar import Pulsar
 from polhode.physics.timing import DERIVATIVES
+from polhode.units import DAY, Array
 
 Response = Callable[[Array], Array]
 

@@ -2,8 +2,8 @@
 
 from dataclasses import KW_ONLY, dataclass, replace
 
-from polhode._errors import InputError
-from polhode._units import as_range
+from polhode.errors import InputError
+from polhode.units import as_range
 
 MAX_RED_TERMS = 1000
 

@@ -5,9 +5,9 @@ from typing import Self
 import numpy as np
 from scipy.special import logit
 
-from polhode._units import DAY, Array
 from polhode.noise.covariance import Parts, PowerLaw
 from polhode.noise.term import NoiseInputs, NoiseTerm, Values
+from polhode.units import DAY, Array
 
 
 class SpinNoise(NoiseTerm):

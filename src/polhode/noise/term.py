@@ -8,13 +8,13 @@ from typing import Self
 import numpy as np
 from scipy.special import expit
 
-from polhode._units import Array
-from polhode.data._series import Series
+from polhode.data.series import Series
 from polhode.noise.covariance import Parts
 from polhode.noise.linear_terms import LinearTerms
 from polhode.noise.response import Response
 from polhode.noise.settings import Noise
 from polhode.sampling.weights import Indices
+from polhode.units import Array
 
 Values = Mapping[str, Array]
 

@@ -11,10 +11,10 @@ from typing import TypeGuard
 
 import numpy as np
 
-from polhode._units import DAY, Array
 from polhode.noise.fourier import FourierSolver
 from polhode.noise.likelihood import Likelihood, SumOfTerms
 from polhode.noise.settings import MAX_RED_TERMS, Noise
+from polhode.units import DAY, Array
 
 _MOST_PLACES = 3000
 _LUCK = 4.0  # a search over periods finds noise this many times its mean power

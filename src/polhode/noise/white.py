@@ -5,9 +5,9 @@ import math
 import numpy as np
 from scipy.special import expit, logit
 
-from polhode._units import Array
-from polhode.data._series import Series
+from polhode.data.series import Series
 from polhode.noise.term import Values, WhiteTerm
+from polhode.units import Array
 
 _LOG10_EFAC = np.array([-1.0, 2.0])
 _LOG10_EQUAD_OVER_ERROR = np.array([-3.0, 4.0])  # over the backend's median error

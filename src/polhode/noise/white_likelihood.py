@@ -6,13 +6,13 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy.special import gammaln
 
-from polhode._units import Array
-from polhode.data._series import Series
+from polhode.data.series import Series
 from polhode.noise.covariance import Covariance, Parts, Solver
 from polhode.noise.likelihood import Likelihood, SumOfTerms
 from polhode.noise.linear_terms import LinearTerms
 from polhode.noise.term import NoiseTerm
 from polhode.noise.white import LN_SCALE_REACH, ErrorScale
+from polhode.units import Array
 
 
 class WhiteLikelihood(Likelihood, Covariance):

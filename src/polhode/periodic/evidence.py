@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from polhode._units import Array
 from polhode.noise.covariance import Covariance
 from polhode.noise.evidence import NoiseFit, fit_noise
 from polhode.noise.truncation import TruncationBias, charged, may_be_biased, most_gain
@@ -30,6 +29,7 @@ from polhode.sampling.diagnostics import diagnose, sampling_doubts
 from polhode.sampling.importance import Goal
 from polhode.sampling.weights import SAMPLES, Indices, resample
 from polhode.sampling.workers import Workers
+from polhode.units import Array
 
 MOST_HARMONICS = 128
 

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from polhode._units import Array
 from polhode.noise.evidence import NoiseFit
 from polhode.noise.modes import Mode, Optimiser, find_signal_modes
 from polhode.periodic.joint_proposal import Component, JointProposal
@@ -14,6 +13,7 @@ from polhode.sampling.logits import ln_logistic
 from polhode.sampling.mixture import blend
 from polhode.sampling.proposals import prior_proposal
 from polhode.sampling.workers import Workers
+from polhode.units import Array
 
 _FAINT = 3.0  # a signal with a lower log Bayes factor at its own period hardly moves the noise
 

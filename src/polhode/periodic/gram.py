@@ -6,13 +6,13 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from polhode._units import DAY, Array
-from polhode.data._pulsar import Pulsar
-from polhode.data._series import Series
+from polhode.data.pulsar import Pulsar
+from polhode.data.series import Series
 from polhode.noise.covariance import Covariance
 from polhode.noise.response import observable_factor, window_gain
 from polhode.physics.timing import DERIVATIVES
 from polhode.simd import kernel
+from polhode.units import DAY, Array
 
 Complex = NDArray[np.complex128]
 

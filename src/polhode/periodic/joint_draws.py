@@ -9,7 +9,6 @@ from typing import Self
 
 import numpy as np
 
-from polhode._units import Array
 from polhode.periodic.joint_proposal import Component, JointProposal
 from polhode.periodic.problem import Problem
 from polhode.periodic.shape_sampling import Draws, draw_chunk
@@ -17,6 +16,7 @@ from polhode.sampling.logits import ln_logistic
 from polhode.sampling.proposals import draw_blocks
 from polhode.sampling.weights import Estimate, effective_size, ln_total, resample
 from polhode.sampling.workers import Workers
+from polhode.units import Array
 
 KEPT_SHAPES = 8  # of each draw, for the posterior sample
 BLOCK = 120  # draws come in multiples of about this, always in the same proportions

@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from polhode._units import Array
 from polhode.sampling.mixture import Mixture
 from polhode.sampling.proposals import Blocks, ln_density_of_blocks
+from polhode.units import Array
 
 _LEAST_SHARE = 0.03
 

@@ -5,7 +5,6 @@ from functools import partial
 
 import numpy as np
 
-from polhode._units import Array
 from polhode.noise.evidence import NoiseFit
 from polhode.periodic.first_proposal import ModeSearch
 from polhode.periodic.gram import Gram
@@ -25,6 +24,7 @@ from polhode.sampling.proposals import Blocks, covering_proposal
 from polhode.sampling.tempering import capped, refit
 from polhode.sampling.weights import effective_size, ln_total, relative, resample
 from polhode.sampling.workers import Workers
+from polhode.units import Array
 
 _MOST_COMPONENTS = 10
 _TUNING_GRAMS = 24

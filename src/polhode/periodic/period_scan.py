@@ -6,8 +6,7 @@ from functools import partial
 import numpy as np
 from scipy.special import logit
 
-from polhode._errors import InputError
-from polhode._units import Array
+from polhode.errors import InputError
 from polhode.noise.covariance import Covariance
 from polhode.noise.evidence import NoiseFit
 from polhode.noise.likelihood import Likelihood
@@ -17,6 +16,7 @@ from polhode.sampling.logits import Score, ln_logistic
 from polhode.sampling.mixture import Mixture
 from polhode.sampling.weights import Indices, relative
 from polhode.sampling.workers import Workers
+from polhode.units import Array
 
 MOST_CELLS = 400_000
 

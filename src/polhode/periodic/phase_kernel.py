@@ -8,7 +8,6 @@ is the likelihood integrated over both, with no quadrature error however sharp t
 
 import numpy as np
 
-from polhode._units import Array
 from polhode.simd import (
     LANES,
     Lanes,
@@ -27,6 +26,7 @@ from polhode.simd import (
     times,
     where,
 )
+from polhode.units import Array
 
 LN_WEIGHT, LN_LIKELIHOOD, A, COS_PHASE, SIN_PHASE = range(5)
 DRAW_ROWS = 5

@@ -6,12 +6,12 @@ from functools import cached_property
 import numpy as np
 from scipy.special import expit
 
-from polhode._units import Array
-from polhode.data._series import Series
+from polhode.data.series import Series
 from polhode.noise.covariance import Covariance
 from polhode.noise.likelihood import Likelihood
 from polhode.periodic.gram import Gram, HarmonicBasis
 from polhode.periodic.shape_sampling import Space
+from polhode.units import Array
 
 # A drifting period changes by up to this fraction between the epoch and the far end of the data.
 LARGEST_DRIFT = 0.2

@@ -12,14 +12,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import expit, logit
 
-from polhode._units import Array
-from polhode.data._pulse_table import PulseSeries
+from polhode.data.pulse_table import PulseSeries
 from polhode.periodic.evidence import Posterior
 from polhode.periodic.phase_kernel import COS_PHASE, DRAW_ROWS, SIN_PHASE, A
 from polhode.periodic.shape_sampling import Draws
 from polhode.sampling.logits import ln_logistic
 from polhode.sampling.weights import effective_size, ln_total, resample
 from polhode.sampling.workers import Workers
+from polhode.units import Array
 
 # A state at days from the epoch, with a row for each of the named draws.
 State = Callable[[Mapping[str, Array], Array], Array]

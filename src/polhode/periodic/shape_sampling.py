@@ -6,8 +6,7 @@ from typing import Any, Protocol, Self
 
 import numpy as np
 
-from polhode._errors import InputError
-from polhode._units import Array
+from polhode.errors import InputError
 from polhode.periodic.gram import Complex, Gram
 from polhode.periodic.phase_kernel import (
     COS_PHASE,
@@ -23,6 +22,7 @@ from polhode.sampling.mixture import Mixture, blend, padded
 from polhode.sampling.tempering import DEFENSIVE_SHARE, Effort, Weighted, refit, temper
 from polhode.sampling.weights import Estimate, estimate
 from polhode.sampling.workers import Workers
+from polhode.units import Array
 
 CHUNK = 4096  # draws in one task: fixed, so that threads do not change the random numbers
 

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from polhode._units import Array
 from polhode.noise.covariance import Covariance
 from polhode.noise.modes import Mode
 from polhode.periodic.gram import Complex, Gram
@@ -15,6 +14,7 @@ from polhode.sampling.mixture import Mixture
 from polhode.sampling.tempering import Effort
 from polhode.sampling.weights import resample
 from polhode.sampling.workers import Workers
+from polhode.units import Array
 
 _SEARCH = Effort(batch=2 * CHUNK, kept=450, patch=35, growth=8, rounds=35)
 _TYPICAL_DRAWS = 96

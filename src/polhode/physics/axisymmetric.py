@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from polhode._errors import InputError
-from polhode._units import DAY, as_number, as_positive
+from polhode.errors import InputError
 from polhode.physics.checks import as_dates
 from polhode.physics.harmonics import window_gain
 from polhode.physics.star import Star
 from polhode.physics.timing import Timing
+from polhode.units import DAY, as_number, as_positive
 
 
 class Tilt(NamedTuple):

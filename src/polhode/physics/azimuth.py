@@ -12,10 +12,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from polhode._units import Array
 from polhode.physics.elliptic import jacobi, third_kind
 from polhode.physics.harmonics import Rows
 from polhode.physics.rotation import Polhodes, Vector, cross, cycle_angle, dot
+from polhode.units import Array
 
 # The tanh-sinh rule on [0, 1]. Its nodes crowd at the ends, where the steps are put.
 _STEPS = np.arange(-36, 37) / 12

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from polhode._errors import InputError
-from polhode._units import Array, as_array, as_number
+from polhode.errors import InputError
+from polhode.units import Array, as_array, as_number
 
 _LARGEST = 1e30
 # e2 = 25 with lambda = 0.2 means m = 1, though it rounds to a little more.

@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from polhode._errors import InputError
-from polhode._units import Array, as_number, as_positive
+from polhode.errors import InputError
 from polhode.physics.rotation import Polhodes
 from polhode.physics.star import Star
+from polhode.units import Array, as_number, as_positive
 
 _MOST_CYCLES = 100_000
 

@@ -6,7 +6,7 @@ A cycle is 4 K(m). Working in cycles makes the reduction of the argument exact.
 import numpy as np
 from scipy import special
 
-from polhode._units import Array
+from polhode.units import Array
 
 
 def jacobi(cycles: Array, m: Array) -> tuple[Array, Array, Array]:

@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from polhode._errors import InputError
-from polhode._units import DAY, Array
+from polhode.errors import InputError
 from polhode.physics.checks import as_dates
 from polhode.physics.rotation import cross, dot, unit_vector
 from polhode.physics.star import Star
 from polhode.physics.timing import Timing, derivative_and_scale
+from polhode.units import DAY, Array
 
 _MOST_CYCLES = 1e4
 

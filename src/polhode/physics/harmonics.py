@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from polhode._units import Array
 from polhode.physics.elliptic import jacobi
 from polhode.physics.rotation import Polhodes
+from polhode.units import Array
 
 Complex = NDArray[np.complex128]
 Rows = NDArray[np.intp]

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from polhode._errors import InputError
-from polhode._units import Array, as_number, as_positive
+from polhode.errors import InputError
 from polhode.physics.checks import as_finite
+from polhode.units import Array, as_number, as_positive
 
 _MOST_BLOBS = 1000
 _MOST_PULSES = 10_000_000

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from polhode._units import DAY, Array
 from polhode.physics.elliptic import jacobi
+from polhode.units import DAY, Array
 
 Vector = tuple[Array, Array, Array]
 

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from polhode._errors import InputError
-from polhode._units import DAY, Array, as_positive
+from polhode.errors import InputError
 from polhode.physics.checks import as_dates, checked_shape, on_separatrix, refuse_separatrix
 from polhode.physics.rotation import Polhodes, cycle_angle
+from polhode.units import DAY, Array, as_positive
 
 
 def shape_from_moments(i1: Any, i2: Any, i3: Any) -> tuple[float, float]:

@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from polhode._errors import InputError
-from polhode._units import DAY, Array, as_number, as_positive
-from polhode.physics import azimuth as _azimuth
+from polhode.errors import InputError
+from polhode.physics import azimuth
 from polhode.physics.checks import as_dates, as_finite, checked_shape, refuse_separatrix
 from polhode.physics.rotation import Polhodes, cycle_angle, ellipticity
 from polhode.physics.timing import PhaseModel, Timing, timing_of_many
+from polhode.units import DAY, Array, as_number, as_positive
 
 _LONGEST_WINDOW_CYCLES = 1000
 _ARRIVAL_ITERATIONS = 100
@@ -182,9 +182,9 @@ class Star:
         """Turns about L that a path's beam has made since the epoch, beyond one a spin period."""
         cycles = self.phase_model(np.append(dates, self.epoch)).cycles
         # A mirror image counts its azimuth from L / I1, not L / I3.
-        rate = _azimuth.mean_rate(path) + (self.m > 1) * cycle_angle(self.e2, self.lambda_)
-        azimuth = (_azimuth.oscillation(path, cycles) + rate * (cycles - self.phase))[0]
-        return (azimuth[:-1] - azimuth[-1]).reshape(dates.shape) / (2 * np.pi)
+        rate = azimuth.mean_rate(path) + (self.m > 1) * cycle_angle(self.e2, self.lambda_)
+        turned = (azimuth.oscillation(path, cycles) + rate * (cycles - self.phase))[0]
+        return (turned[:-1] - turned[-1]).reshape(dates.shape) / (2 * np.pi)
 
     @property
     def beam_range(self) -> tuple[float, float]:

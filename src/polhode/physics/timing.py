@@ -11,12 +11,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from polhode._errors import InputError
-from polhode._units import DAY, Array
-from polhode.physics import azimuth as _azimuth
+from polhode.errors import InputError
+from polhode.physics import azimuth
 from polhode.physics.elliptic import jacobi
 from polhode.physics.harmonics import Rows, add_up, resolve
 from polhode.physics.rotation import Polhodes
+from polhode.units import DAY, Array
 
 DERIVATIVES = {"period": 1, "frequency": 1, "nudot": 2, "residual": 0}
 
@@ -120,7 +120,7 @@ def _azimuth_term(stars: Polhodes, phases: PhaseModel, order: int, window: float
     spiked = np.ones(len(stars), bool)
     # A spike has closed forms, which cost more through a window than a long series does.
     largest_grid = (512, 128, 128)[order] if window == 0 or order == 0 else 8192
-    for rows, terms in resolve(_azimuth.rate, stars, largest_grid):
+    for rows, terms in resolve(azimuth.rate, stars, largest_grid):
         s = 2j * np.pi * np.arange(1, terms.shape[1] + 1)
         part = phases[rows]
         terms = terms * (1 / s, 1, s - part.drift)[order]
@@ -136,8 +136,8 @@ def _azimuth_term(stars: Polhodes, phases: PhaseModel, order: int, window: float
 
 def _pointwise(stars: Polhodes, phases: PhaseModel, order: int) -> Array:
     functions = jacobi(phases.cycles, stars.m)
-    rate = _azimuth.rate(stars, *functions) - _azimuth.mean_rate(stars)
-    return rate if order == 1 else _azimuth.acceleration(stars, *functions) - phases.drift * rate
+    rate = azimuth.rate(stars, *functions) - azimuth.mean_rate(stars)
+    return rate if order == 1 else azimuth.acceleration(stars, *functions) - phases.drift * rate
 
 
 def _by_quadrature(star: Polhodes, phases: PhaseModel, order: int, window: float) -> Array:
@@ -148,8 +148,8 @@ def _by_quadrature(star: Polhodes, phases: PhaseModel, order: int, window: float
     """
     if order == 0:
         half = np.array([0.5])
-        mean = _azimuth.weighted_mean(star, half, half, lambda s, _: np.full_like(s, 0.5))
-        return _azimuth.oscillation(star, phases.cycles)[0] - mean
+        mean = azimuth.weighted_mean(star, half, half, lambda s, _: np.full_like(s, 0.5))
+        return azimuth.oscillation(star, phases.cycles)[0] - mean
     half = np.broadcast_to(window / phases.period / 2, phases.cycles.shape)
 
     def weight(s: Array, i: Rows) -> Array:
@@ -157,7 +157,7 @@ def _by_quadrature(star: Polhodes, phases: PhaseModel, order: int, window: float
             return 1.5 * s / half[i]
         return 3.75 * ((3 * s**2 - 1) / half[i] - phases.drift * s * (1 - s**2)) / half[i]
 
-    return _azimuth.weighted_mean(star, phases.cycles, half, weight)
+    return azimuth.weighted_mean(star, phases.cycles, half, weight)
 
 
 def _torque_term(stars: Polhodes, a: Array, phases: PhaseModel, order: int, window: float) -> Array:

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from polhode._errors import InputError
+from polhode.errors import InputError
 from polhode.report import style as style
 from polhode.report.data_figures import draw_curve, draw_points, finish_dates
 from polhode.results.comparison import ComparisonRecord

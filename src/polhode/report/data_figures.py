@@ -7,12 +7,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from polhode._units import Array
-from polhode.data._series import Series
+from polhode.data.series import Series
 from polhode.report import style as style
 from polhode.report.labels import OBSERVABLES
 from polhode.report.posterior_figures import figure_of
 from polhode.results.fit import FitRecord
+from polhode.units import Array
 
 SLOW_CYCLES = 4
 _MOST_SLOW_TERMS = 200

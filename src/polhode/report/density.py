@@ -7,7 +7,7 @@ narrower ones (the intersection of confidence intervals of Goldenshluger & Nemir
 
 import numpy as np
 
-from polhode._units import Array
+from polhode.units import Array
 
 _BINS = 400
 _BANDWIDTHS = 0.5 * np.sqrt(2) ** np.arange(17)  # in bins

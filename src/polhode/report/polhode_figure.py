@@ -6,11 +6,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from polhode._units import Array
 from polhode.physics import Star
 from polhode.report import style as style
 from polhode.report.posterior_figures import figure_of
 from polhode.results.fit import FitRecord
+from polhode.units import Array
 
 _CYCLE = np.linspace(0, 1, 721)
 _SUBSCRIPTS = "₁₂₃"

@@ -8,7 +8,6 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from polhode._units import Array
 from polhode.report import style as style
 from polhode.report.density import density
 from polhode.report.scales import Scale
@@ -16,6 +15,7 @@ from polhode.results.fit import FitRecord
 from polhode.results.posterior_modes import Members, find_modes
 from polhode.results.summary import is_constant, rejoined
 from polhode.results.wording import percent
+from polhode.units import Array
 
 _MARGINALS = ("a", "chi", "e2", "lambda", "phi", "phase", "swing", "wobble", "epsilon")
 _OUTER = ("precession_period", "drift", "red_log10_amplitude", "red_index")

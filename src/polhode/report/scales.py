@@ -8,9 +8,9 @@ import numpy as np
 from matplotlib.axis import Axis
 from matplotlib.ticker import MaxNLocator
 
-from polhode._units import Array
 from polhode.report.labels import label
 from polhode.report.style import power_of_ten
+from polhode.units import Array
 
 _ZOOM_BELOW = 0.1  # a posterior narrower than this share of the prior's range fills its own axis
 

@@ -5,11 +5,11 @@ import math
 import numpy as np
 from matplotlib.figure import Figure
 
-from polhode._units import YEAR_DAYS, Array
 from polhode.report import style as style
 from polhode.report.data_figures import SLOW_CYCLES, axis_unit, without_slow_part
 from polhode.report.posterior_figures import figure_of
 from polhode.results.fit import FitRecord
+from polhode.units import YEAR_DAYS, Array
 
 _MARKS = {0.5: "2P", 1: "P", 2: "P/2", 3: "P/3", 4: "P/4"}
 _HIGHEST_HARMONIC = 4.6

@@ -12,7 +12,7 @@ from urllib.parse import quote, unquote
 
 import numpy as np
 
-from polhode._errors import InputError
+from polhode.errors import InputError
 
 FORMAT = 1
 

@@ -4,7 +4,6 @@ from collections import Counter
 from pathlib import Path
 from typing import Any
 
-from polhode._version import __version__
 from polhode.results import calibration_tests as tests
 from polhode.results.archive import FORMAT
 from polhode.results.campaign import Campaign
@@ -12,6 +11,7 @@ from polhode.results.csv import csv_bytes
 from polhode.results.fit import FitRecord
 from polhode.results.summary import strict
 from polhode.results.wording import DETECTION
+from polhode.version import __version__
 
 _COLUMNS = ("kind", "index", "seed", "status", "reason", "trusted", "ln_bayes", "ln_bayes_error")
 _NAMES = {"prior": "draws from the prior", "noise": "noise-only sets", "injection": "injections"}

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from polhode._units import Array
 from polhode.results.wording import DETECTION, is_detection
+from polhode.units import Array
 
 Row = dict[str, Any]
 

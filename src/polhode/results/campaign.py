@@ -5,7 +5,7 @@ import json
 from pathlib import Path
 from typing import Any
 
-from polhode._errors import InputError
+from polhode.errors import InputError
 from polhode.results.archive import FORMAT
 from polhode.results.files import SUMMARY
 

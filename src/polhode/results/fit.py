@@ -5,10 +5,8 @@ from typing import TYPE_CHECKING, Any, Self, cast
 
 import numpy as np
 
-from polhode._units import Array
-from polhode._version import __version__
-from polhode.data._pulsar import Pulsar
-from polhode.data._series import Series
+from polhode.data.pulsar import Pulsar
+from polhode.data.series import Series
 from polhode.hypotheses.precession_prior import Precession
 from polhode.noise.settings import Noise
 from polhode.results import packing
@@ -16,6 +14,8 @@ from polhode.results.archive import FORMAT, Archive
 from polhode.results.files import PAR
 from polhode.results.record import Record
 from polhode.results.summary import describe_all, describe_modes, probabilities, settings_of, strict
+from polhode.units import Array
+from polhode.version import __version__
 
 if TYPE_CHECKING:
     from polhode.physics import Star

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from polhode._units import Array
+from polhode.units import Array
 
 
 class BayesFactor(NamedTuple):

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from polhode.data._pulsar import Pulsar
-from polhode.data._series import Series
+from polhode.data.pulsar import Pulsar
+from polhode.data.series import Series
 from polhode.results.archive import Archive
 
 _OBSERVED = ("mjd", "value", "error")

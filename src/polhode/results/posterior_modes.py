@@ -9,7 +9,7 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import NDArray
 
-from polhode._units import Array
+from polhode.units import Array
 
 Members = NDArray[np.intp]
 

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from typing import Any, ClassVar, Self
 
-from polhode.data._series import Series
+from polhode.data.series import Series
 from polhode.results.archive import Archive
 
 

@@ -7,13 +7,13 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from polhode import _atomic
-from polhode._errors import InputError
-from polhode._version import __version__
-from polhode.data._series import Series
+from polhode import atomic
+from polhode.data.series import Series
+from polhode.errors import InputError
 from polhode.results import archive
 from polhode.results.files import ARCHIVE, SUMMARY
 from polhode.results.record import Record
+from polhode.version import __version__
 
 
 def fingerprint(kind: str, series: Series, settings: dict[str, Any]) -> str:
@@ -30,8 +30,8 @@ def fingerprint(kind: str, series: Series, settings: dict[str, Any]) -> str:
 
 def check(folder: Path, names: Iterable[str], run: str, force: bool) -> None:
     """Refuse a folder in which writing `names` would fail, or lose what another run put there."""
-    _atomic.check_writable(folder)
-    _atomic.recover(folder)
+    atomic.check_writable(folder)
+    atomic.recover(folder)
     stored_run, owned = _holdings(folder)
     if stored_run not in (None, run) and not force:
         raise InputError(
@@ -40,7 +40,7 @@ def check(folder: Path, names: Iterable[str], run: str, force: bool) -> None:
         )
     for name in names:
         path = folder / name
-        _atomic.check_writable(path.parent)
+        atomic.check_writable(path.parent)
         if not path.parent.resolve().is_relative_to(folder.resolve()):
             raise InputError(f"{path.parent} is a link that leads out of {folder}")
         if path.is_dir():
@@ -69,7 +69,7 @@ def write(record: Record, folder: Path, attachments: dict[str, bytes]) -> None:
         **attachments,
         SUMMARY: (summary_text(summary) + "\n").encode(),
     }
-    _atomic.write_folder(folder, files, stale=_holdings(folder)[1])
+    atomic.write_folder(folder, files, stale=_holdings(folder)[1])
 
 
 def summary_text(summary: dict[str, Any]) -> str:

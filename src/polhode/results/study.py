@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from polhode.data._series import Series
+from polhode.data.series import Series
 from polhode.results import packing, study_table
 from polhode.results.archive import Archive
 from polhode.results.csv import csv_bytes

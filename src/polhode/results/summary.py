@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from polhode._units import Array
-from polhode.data._series import Series
+from polhode.data.series import Series
 from polhode.hypotheses.precession_prior import Precession
 from polhode.noise.settings import Noise
 from polhode.results.posterior_modes import find_modes
+from polhode.units import Array
 
 _MODE_PARAMETERS = ("chi", "wobble", "e2", "lambda", "a", "swing", "precession_period")
 

@@ -5,14 +5,14 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, Self
 
-from polhode._errors import InputError
-from polhode._version import __version__
+from polhode.errors import InputError
 from polhode.results import limit_table
 from polhode.results.archive import FORMAT
 from polhode.results.campaign import Campaign
 from polhode.results.csv import csv_bytes
 from polhode.results.files import CATALOG, COMPARISONS, LIMITS, PULSARS
 from polhode.results.wording import DETECTION
+from polhode.version import __version__
 
 Row = dict[str, Any]
 

@@ -9,7 +9,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from polhode._units import Array
 from polhode.sampling.diagnostics import diagnose
 from polhode.sampling.importance import Goal, ImportanceSampler
 from polhode.sampling.logits import Score, ln_logistic
@@ -23,6 +22,7 @@ from polhode.sampling.proposals import (
 from polhode.sampling.tempering import Weighted, capped
 from polhode.sampling.weights import SAMPLES, effective_size, relative, resample
 from polhode.sampling.workers import Workers
+from polhode.units import Array
 
 _PILOT = 320
 _FEWEST_EFFECTIVE = 100

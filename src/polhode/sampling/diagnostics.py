@@ -4,8 +4,8 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from polhode._units import Array
 from polhode.sampling.weights import effective_size, ln_total, relative
+from polhode.units import Array
 
 FEWEST_EFFECTIVE_SAMPLES = 50
 HIGHEST_PARETO_K = 0.7

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from polhode._units import Array
+from polhode.units import Array
 
 Score = Callable[[Array], Array]  # the log likelihood of points, which are columns
 

@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from polhode._units import Array
 from polhode.simd import LANES, kernel, load, spread, store
+from polhode.units import Array
 
 SECTOR_SPACING = 200.0
 

@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from polhode._units import Array
 from polhode.sampling.mixture import SECTOR_SPACING, Mixture, blend
 from polhode.simd import inlined, kernel
+from polhode.units import Array
 
 _EM_STEPS = 2
 

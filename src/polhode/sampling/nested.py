@@ -3,11 +3,11 @@
 import numpy as np
 from scipy.special import logit
 
-from polhode._units import Array
 from polhode.sampling.logits import Score
 from polhode.sampling.mixture import Mixture
 from polhode.sampling.proposals import covering_proposal
 from polhode.sampling.workers import Workers
+from polhode.units import Array
 
 _LIVE_POINTS = 500
 _MOST_CALLS = 300_000

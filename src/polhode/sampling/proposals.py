@@ -6,12 +6,12 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from polhode._units import Array
 from polhode.sampling.logits import Score, ln_logistic
 from polhode.sampling.mixture import Mixture, blend, broad
 from polhode.sampling.tempering import Effort, Weighted, capped, refit, temper
 from polhode.sampling.weights import effective_size
 from polhode.sampling.workers import Workers
+from polhode.units import Array
 
 # Independent mixtures, each with the rows of a point that it covers: a slice, or their indices.
 Blocks = list[tuple[Any, Mixture]]

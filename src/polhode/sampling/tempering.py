@@ -10,11 +10,11 @@ from typing import Self
 
 import numpy as np
 
-from polhode._units import Array
 from polhode.sampling.mixture import Mixture, blend
 from polhode.sampling.mixture_fit import fit_mixture
 from polhode.sampling.weights import Estimate, effective_size, estimate, relative, resample
 from polhode.sampling.workers import Workers
+from polhode.units import Array
 
 DEFENSIVE_SHARE = 0.06
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from polhode._units import Array
+from polhode.units import Array
 
 Indices = NDArray[np.intp]
 SAMPLES = 4000  # equally weighted draws of a posterior

@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from polhode._errors import InputError
+from polhode.errors import InputError
 
 Progress = Callable[[str, float], None]
 T = TypeVar("T")

@@ -4,7 +4,7 @@ import hashlib
 from functools import cache
 from pathlib import Path
 
-from polhode._version import __version__
+from polhode.version import __version__
 
 
 @cache

@@ -15,8 +15,8 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from polhode import _atomic
-from polhode._errors import InputError
+from polhode import atomic
+from polhode.errors import InputError
 from polhode.results.files import COMPARISONS, PULSARS, SUPERSEDED
 from polhode.survey.discovery import Target
 
@@ -54,7 +54,7 @@ class Cache:
                 f"{self._superseded} is a link, and a survey writes only inside its folder"
             )
         for folder in (self.folder, self._superseded):
-            for partial in folder.glob(f"{_atomic.PARTIAL}-*"):  # left by a kill
+            for partial in folder.glob(f"{atomic.PARTIAL}-*"):  # left by a kill
                 shutil.rmtree(partial, ignore_errors=True)
         self._waiting: dict[str, Path] = {}
         # Listed once: what this run adds there is either known to it or of no use to it.
@@ -81,7 +81,7 @@ class Cache:
         place = self.folder / name
         if os.path.lexists(place):
             place = self._waiting[name] = self._free_place(name, key)
-        _atomic.write_folder(place, files | {_RECORD: text.encode()})
+        atomic.write_folder(place, files | {_RECORD: text.encode()})
 
     def settle(self, names: Iterable[str]) -> None:
         """Put in place the results that the catalogue lists, and take away the others."""

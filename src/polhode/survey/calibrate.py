@@ -7,12 +7,12 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-from polhode import _atomic
-from polhode._errors import InputError
+from polhode import atomic
 from polhode.analysis import checks
 from polhode.analysis.calibration_trials import Plan, Trial, run_trial
 from polhode.analysis.fit import fit
-from polhode.data._series import Series
+from polhode.data.series import Series
+from polhode.errors import InputError
 from polhode.hypotheses.precession_prior import Precession
 from polhode.noise.settings import Noise
 from polhode.results import storage
@@ -148,7 +148,7 @@ def _resume(folder: Path, run: str, force: bool) -> dict[tuple[str, int], Row]:
         except (LookupError, TypeError, ValueError):
             continue
     text = "".join(line + "\n" for line in [header, *map(json.dumps, rows.values())])
-    _atomic.write_file(path, text.encode())
+    atomic.write_file(path, text.encode())
     return rows
 
 
@@ -160,4 +160,4 @@ def _save(calibration: Calibration, folder: Path) -> None:
         REPORT: html(calibration).encode(),
         SUMMARY: (storage.summary_text(calibration.summary()) + "\n").encode(),
     }
-    _atomic.write_folder(folder, files)
+    atomic.write_folder(folder, files)

@@ -8,10 +8,10 @@ from concurrent.futures import CancelledError
 from contextlib import ExitStack, suppress
 from typing import Any, Self, TypeVar
 
-from polhode._errors import InputError
-from polhode._units import as_positive
+from polhode.errors import InputError
 from polhode.survey.build_id import build
 from polhode.survey.process import Failure, call_apart, stop_children
+from polhode.units import as_positive
 
 T = TypeVar("T")
 

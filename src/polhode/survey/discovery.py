@@ -7,10 +7,10 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from polhode._errors import InputError
-from polhode.data._text import listed, read_lines
-from polhode.data._tim_text import INCLUDE_LINE
-from polhode.results import files as _files
+from polhode.data.text import listed, read_lines
+from polhode.data.tim_text import INCLUDE_LINE
+from polhode.errors import InputError
+from polhode.results import files as result_files
 from polhode.survey.designation import designation, named_by_path
 from polhode.survey.pairing import Pairing, name_in, twins
 
@@ -22,10 +22,16 @@ _TABLES = (".csv", ".tsv", ".ecsv")
 _PERHAPS_TABLES = (".txt", ".dat")
 # What a stored result brings that could pass for a pulsar's data, by the file that marks it.
 _STORED = {
-    _files.ARCHIVE: {_files.PAR, _files.LIMITS, _files.EVIDENCE},
-    _files.marker("calibration"): {_files.TRIALS},
-    _files.marker("survey"): {
-        *(_files.CATALOG, _files.LIMITS, _files.PULSARS, _files.COMPARISONS, _files.SUPERSEDED)
+    result_files.ARCHIVE: {result_files.PAR, result_files.LIMITS, result_files.EVIDENCE},
+    result_files.marker("calibration"): {result_files.TRIALS},
+    result_files.marker("survey"): {
+        *(
+            result_files.CATALOG,
+            result_files.LIMITS,
+            result_files.PULSARS,
+            result_files.COMPARISONS,
+            result_files.SUPERSEDED,
+        )
     },
 }
 
@@ -104,8 +110,8 @@ def _walk(root: Path, notes: list[str]) -> Iterator[Path]:
             continue
         seen.add(place)
         stored = {name for mark in _STORED.keys() & names for name in _STORED[mark]}
-        if sum(Path(name).stem == Path(_files.PAR).stem for name in names) > 1:
-            stored.discard(_files.PAR)  # it is the user's own, and goes with best.tim
+        if sum(Path(name).stem == Path(result_files.PAR).stem for name in names) > 1:
+            stored.discard(result_files.PAR)  # it is the user's own, and goes with best.tim
         names = [name for name in names if name not in stored]
         folders[:] = sorted(name for name in set(folders) - stored if not name.startswith("."))
         if (count := count + len(names)) > MOST_FILES:

@@ -7,8 +7,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import IO
 
-from polhode import _atomic
-from polhode._errors import InputError
+from polhode import atomic
+from polhode.errors import InputError
 from polhode.results.campaign import stored_summary
 from polhode.results.files import ARCHIVE, SUMMARY, marker
 
@@ -19,8 +19,8 @@ def locked(folder: Path, kind: str, names: Sequence[str], force: bool) -> Iterat
 
     A hidden file marks the folder as ours before there is a summary, and carries the lock.
     """
-    _atomic.check_writable(folder)
-    _atomic.recover(folder)
+    atomic.check_writable(folder)
+    atomic.recover(folder)
     mark, stored = folder / marker(kind), stored_summary(folder / SUMMARY)
     if os.path.lexists(folder / SUMMARY):
         ours = stored is not None and stored["kind"] == kind

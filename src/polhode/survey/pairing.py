@@ -5,8 +5,8 @@ from collections import defaultdict
 from contextlib import suppress
 from pathlib import Path
 
-from polhode._errors import InputError
-from polhode.data._par_file import ParFile
+from polhode.data.par_file import ParFile
+from polhode.errors import InputError
 from polhode.survey.designation import designation, named_by_path
 
 

@@ -19,7 +19,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
-from polhode._errors import InputError
+from polhode.errors import InputError
 from polhode.survey.build_id import build
 
 _ONE_THREAD = dict.fromkeys(

@@ -5,13 +5,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from polhode._errors import InputError
-from polhode._units import as_range
 from polhode.analysis import checks
 from polhode.analysis.load import load
 from polhode.analysis.outcomes import Survey
-from polhode.data._pulsar import Pulsar
-from polhode.data._series import UNITS
+from polhode.data.pulsar import Pulsar
+from polhode.data.series import UNITS
+from polhode.errors import InputError
 from polhode.noise.settings import Noise
 from polhode.results.campaign import stored_summary
 from polhode.results.files import (
@@ -30,6 +29,7 @@ from polhode.survey.lock import locked
 from polhode.survey.search import Settings
 from polhode.survey.stages import Run, is_compared
 from polhode.survey.task_inputs import InputReader
+from polhode.units import as_range
 
 _NAMES = (SUMMARY, CATALOG, LIMITS, INDEX, PULSARS, COMPARISONS, SUPERSEDED)
 _PRIOR = ("model", "e2_max", "e2_prior", "lambda_max", "max_swing", "drift", "long_axis")

@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from polhode._errors import InputError
 from polhode.analysis.fit import fit
 from polhode.analysis.limits import upper_limits
 from polhode.analysis.load import load
 from polhode.analysis.outcomes import Outcome
-from polhode.data._pulsar import Pulsar
-from polhode.data._series import Series
+from polhode.data.pulsar import Pulsar
+from polhode.data.series import Series
+from polhode.errors import InputError
 from polhode.hypotheses.precession_prior import Precession
 from polhode.noise.settings import Noise
 from polhode.results import limit_table, storage

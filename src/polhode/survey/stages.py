@@ -5,9 +5,9 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from polhode import _atomic
-from polhode._errors import InputError
+from polhode import atomic
 from polhode.analysis.outcomes import Survey
+from polhode.errors import InputError
 from polhode.results import storage
 from polhode.results.files import ARCHIVE, COMPARISONS, INDEX, PULSARS, SUMMARY
 from polhode.results.summary import strict
@@ -126,8 +126,8 @@ class Run:
         survey = Survey.of(entries, self._stated, notes, self._out)
         files = survey.tables() | {INDEX: html(survey).encode()}
         files[SUMMARY] = (storage.summary_text(survey.summary()) + "\n").encode()
-        with _atomic.signals_held():
-            _atomic.write_folder(self._out, files)
+        with atomic.signals_held():
+            atomic.write_folder(self._out, files)
             self._fits.settle(self._kept(fits))
             self._comparisons.settle(self._kept(listed))
         return survey

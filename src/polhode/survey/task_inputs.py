@@ -9,14 +9,14 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from polhode._errors import InputError
-from polhode.data._clocks import search_folders
-from polhode.data._par_file import ParFile
-from polhode.data._read import read
-from polhode.data._series import Series
-from polhode.data._table import states_its_unit
-from polhode.data._text import decode_lines, read_bytes
-from polhode.data._tim_text import inlined_lines
+from polhode.data.clocks import search_folders
+from polhode.data.par_file import ParFile
+from polhode.data.read import read
+from polhode.data.series import Series
+from polhode.data.table import states_its_unit
+from polhode.data.text import decode_lines, read_bytes
+from polhode.data.tim_text import inlined_lines
+from polhode.errors import InputError
 from polhode.survey.discovery import Target
 
 _CLOCK_FILE = re.compile(r".+\.clk|time.*\.dat", re.I)

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from polhode._errors import InputError
-from polhode._units import Array, as_array, as_number
-from polhode.data._pulsar import Pulsar
+from polhode.data.pulsar import Pulsar
+from polhode.errors import InputError
+from polhode.units import Array, as_array, as_number
 
 UNITS = {"period": "ns", "frequency": "Hz", "nudot": "Hz/s", "residual": "s"}
 

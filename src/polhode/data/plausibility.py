@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from polhode._errors import InputError
-from polhode._units import DAY
-from polhode.data._pulsar import Pulsar
-from polhode.data._series import Series
+from polhode.data.pulsar import Pulsar
+from polhode.data.series import Series
+from polhode.errors import InputError
+from polhode.units import DAY
 
 _LEAST_TURNS = 1e-8
 _MOST_SPIN_CHANGE = 1e-3

@@ -7,12 +7,12 @@ import math
 import re
 from dataclasses import dataclass, field, replace
 
-from polhode._errors import InputError
-from polhode.data._text import listed, parse_number, quoted
-from polhode.data._tim_text import FILE_SETTINGS, apply_setting, command_words
 from polhode.data.caveats import Caveats
 from polhode.data.phase_commands import PhaseCommand, with_phase_commands
+from polhode.data.text import listed, parse_number, quoted
+from polhode.data.tim_text import FILE_SETTINGS, apply_setting, command_words
 from polhode.data.toa_line import Arrival, is_fixed_format, is_free_format, parse_toa, usable_number
+from polhode.errors import InputError
 
 _WITHOUT_EFFECT = {"FORMAT", "MODE", "TRACK", "PHA1", "PHA2", "SEARCH", "NICE", "PROFILE_DIR"}
 _COMMENT = re.compile(r"\s*(#|[Cc]{1,2}(\s|$))")

@@ -6,7 +6,7 @@ import os
 import re
 from pathlib import Path
 
-from polhode._errors import InputError
+from polhode.errors import InputError
 
 MAX_BYTES = 200_000_000
 MAX_ROWS = 1_000_000

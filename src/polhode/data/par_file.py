@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
-from polhode._errors import InputError
-from polhode.data._text import decode_lines, parse_number, quoted, read_bytes
+from polhode.data.text import decode_lines, parse_number, quoted, read_bytes
+from polhode.errors import InputError
 
 # TCB runs faster than TDB by this factor (IAU 2006 resolution B3).
 _TCB_RATE = 1 / (1 - 1.550519768e-8)

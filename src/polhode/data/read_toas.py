@@ -7,27 +7,27 @@ from typing import Any
 
 import numpy as np
 
-from polhode._errors import InputError
-from polhode._units import DAY
-from polhode.data._clocks import Clocks, search_folders
-from polhode.data._par_file import ParFile
-from polhode.data._pulsar import Pulsar
-from polhode.data._residuals import remove_flagged_dispersion, timing_residuals
-from polhode.data._series import Series
-from polhode.data._text import FilePath
-from polhode.data._tim_file import parse_arrivals
-from polhode.data._tim_text import inlined_lines
-from polhode.data._timing_model import KEPT_AS_WRITTEN, build_model
-from polhode.data._toas import build_toas, match_model_to_toas, wants_planets
 from polhode.data.ambiguity import Reading, better_reading
 from polhode.data.caveats import Caveats
+from polhode.data.clocks import Clocks, search_folders
 from polhode.data.ephemeris import Ephemeris
 from polhode.data.jumps import Jump, check_pint_selections, select_jumps, summed
+from polhode.data.par_file import ParFile
 from polhode.data.phase_commands import par_phase_commands, with_phase_commands
 from polhode.data.pint_toas import arrivals_of, copy_of
+from polhode.data.pulsar import Pulsar
+from polhode.data.residuals import remove_flagged_dispersion, timing_residuals
 from polhode.data.selection import Mask, usable_arrivals
+from polhode.data.series import Series
 from polhode.data.sites import BARYCENTRE, disputed_codes, find_sites, site_name
+from polhode.data.text import FilePath
+from polhode.data.tim_file import parse_arrivals
+from polhode.data.tim_text import inlined_lines
+from polhode.data.timing_model import KEPT_AS_WRITTEN, build_model
 from polhode.data.toa_line import Arrival
+from polhode.data.toa_table import build_toas, match_model_to_toas, wants_planets
+from polhode.errors import InputError
+from polhode.units import DAY
 
 _BACKEND_FLAGS = ("group", "sys", "f", "be", "i")
 

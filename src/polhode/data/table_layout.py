@@ -5,10 +5,10 @@ import re
 from dataclasses import dataclass, replace
 from statistics import multimode
 
-from polhode._errors import InputError
-from polhode.data._table_header import Column
-from polhode.data._table_units import is_unit
-from polhode.data._text import parse_number, quoted
+from polhode.data.table_header import Column
+from polhode.data.table_units import is_unit
+from polhode.data.text import parse_number, quoted
+from polhode.errors import InputError
 
 MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "\u2014", "..."}
 _MAX_TITLE_LINES = 1000

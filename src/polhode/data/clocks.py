@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from polhode._errors import InputError
-from polhode._units import Array
-from polhode.data._text import FilePath, listed, parse_number, quoted, read_lines
 from polhode.data.caveats import Caveats
 from polhode.data.downloads import cached_file
+from polhode.data.text import FilePath, listed, parse_number, quoted, read_lines
+from polhode.errors import InputError
+from polhode.units import Array
 
 if TYPE_CHECKING:  # it loads PINT, which `search_folders` must not need
     from polhode.data.sites import Site

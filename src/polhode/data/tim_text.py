@@ -4,9 +4,9 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from polhode._errors import InputError
-from polhode.data._text import MAX_BYTES, MAX_ROWS, FilePath, read_lines
+from polhode.data.text import MAX_BYTES, MAX_ROWS, FilePath, read_lines
 from polhode.data.toa_line import is_free_format, usable_number
+from polhode.errors import InputError
 
 MAX_INCLUDE_DEPTH = 20
 MAX_INCLUDES = 10_000

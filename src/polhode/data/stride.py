@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from polhode._errors import InputError
-from polhode._units import DAY, Array, as_number, as_positive
-from polhode.data._series import Series
-from polhode.data._spin_model import SpinModel
-from polhode.data._text import MAX_ROWS, listed
+from polhode.data.series import Series
+from polhode.data.spin_model import SpinModel
+from polhode.data.text import MAX_ROWS, listed
+from polhode.errors import InputError
+from polhode.units import DAY, Array, as_number, as_positive
 
 _INSTRUMENTAL = re.compile(r"(TIM)?JUMP\d+|DM\d*|FD\d+(JUMP\d+)?")
 # The Earth's motion alone varies the DM column by up to 1.4e-4 of itself. That measures no DM.

@@ -6,13 +6,13 @@ import re
 from dataclasses import replace
 from typing import Any
 
-from polhode._errors import InputError
-from polhode.data._pulsar import Pulsar
-from polhode.data._series import UNITS, Series
-from polhode.data._table import read_table
-from polhode.data._text import FilePath, decode_lines, read_bytes
+from polhode.data.pulsar import Pulsar
 from polhode.data.quiet import quiet_pint
+from polhode.data.series import UNITS, Series
+from polhode.data.table import read_table
+from polhode.data.text import FilePath, decode_lines, read_bytes
 from polhode.data.toa_line import is_fixed_format
+from polhode.errors import InputError
 
 _TIM_COMMAND = re.compile(r"\s*(FORMAT\s+1|INCLUDE\s+\S+)\s*")
 _PRECISE_MJD = re.compile(r"\d{5}\.\d{10}")
@@ -71,7 +71,7 @@ def read(
         raise InputError(f"{name}: --observable and --unit are for tables, not arrival times")
 
     with quiet_pint():
-        from polhode.data._arrivals import read_arrivals
+        from polhode.data.read_toas import read_arrivals
 
         source = source if lines is None else lines
         return read_arrivals(source, name, par, clock_dir, download, flagged_only)

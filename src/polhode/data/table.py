@@ -6,13 +6,13 @@ from datetime import UTC, datetime, timedelta
 
 import numpy as np
 
-from polhode._errors import InputError
-from polhode._units import Array
-from polhode.data._series import UNITS, Series
-from polhode.data._table_header import Column, Roles, assign_by_heading, assign_by_place
-from polhode.data._table_layout import MISSING, Layout, find_layout
-from polhode.data._table_units import unit_factor
-from polhode.data._text import listed, parse_number, quoted
+from polhode.data.series import UNITS, Series
+from polhode.data.table_header import Column, Roles, assign_by_heading, assign_by_place
+from polhode.data.table_layout import MISSING, Layout, find_layout
+from polhode.data.table_units import unit_factor
+from polhode.data.text import listed, parse_number, quoted
+from polhode.errors import InputError
+from polhode.units import Array
 
 _MJD_ZERO = datetime(1858, 11, 17, tzinfo=UTC)
 _JD_OF_MJD_ZERO = 2400000.5

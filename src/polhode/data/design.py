@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from polhode._units import Array
-from polhode.data._residuals import spin_frequency
 from polhode.data.caveats import Caveats
 from polhode.data.jumps import Jump
+from polhode.data.residuals import spin_frequency
 from polhode.data.selection import Mask
+from polhode.units import Array
 
 # A proper motion that the par file lacks is a growing yearly wave, which looks like precession.
 _ALWAYS = re.compile(r"F0|F1|RAJ|DECJ|ELONG|ELAT|PM(RA|DEC|ELONG|ELAT)|DM")

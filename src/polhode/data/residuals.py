@@ -6,12 +6,12 @@ import astropy.units as u
 import numpy as np
 from pint import DMconst
 
-from polhode._errors import InputError
-from polhode._units import Array
-from polhode.data._par_file import ParFile
 from polhode.data.caveats import Caveats
+from polhode.data.par_file import ParFile
 from polhode.data.pulse_numbers import pulse_numbers
 from polhode.data.toa_line import Arrival
+from polhode.errors import InputError
+from polhode.units import Array
 
 # These describe timing noise, of which a precession signal is part.
 _WHITENING = ("Wave", "WaveX", "IFunc")

@@ -11,14 +11,14 @@ from pint.models.model_builder import ModelBuilder
 from pint.models.timing_model import DEFAULT_ORDER, AllComponents, ignore_prefix
 from pint.observatory import Observatory
 
-from polhode._errors import InputError
-from polhode.data._par_file import ParFile, ParLine
-from polhode.data._text import listed, parse_number, quoted
 from polhode.data.binary_terms import as_pint_orbit
 from polhode.data.caveats import Caveats
 from polhode.data.jumps import JUMP_KEY
+from polhode.data.par_file import ParFile, ParLine
 from polhode.data.sites import site_name
 from polhode.data.tempo2_terms import as_pint_terms
+from polhode.data.text import listed, parse_number, quoted
+from polhode.errors import InputError
 
 # These lines are applied outside PINT, and go into `par_text` as they are.
 KEPT_AS_WRITTEN = ("EPHVER", "START", "FINISH", "PHASE", "NOTRACK")

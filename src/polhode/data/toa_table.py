@@ -17,11 +17,11 @@ from astropy.utils.iers import IERS_B
 from pint.pulsar_ecliptic import OBL
 from pint.toa import TOAs, all_planets
 
-from polhode._units import DAY, Array
-from polhode.data._clocks import TT_MINUS_TAI, Clocks
+from polhode.data.clocks import TT_MINUS_TAI, Clocks
 from polhode.data.ephemeris import Ephemeris
 from polhode.data.sites import BARYCENTRE, Site
 from polhode.data.toa_line import Arrival
+from polhode.units import DAY, Array
 
 _EARTH_SPIN = 2 * np.pi * 1.00273781191135448 / DAY
 # TCB gains on TDB at this rate, from this MJD (IAU 2006 resolution B3).

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from typing import Any
 
-from polhode._errors import InputError
-from polhode._units import as_number, as_positive
-from polhode.data._par_file import ParFile
+from polhode.data.par_file import ParFile
+from polhode.errors import InputError
+from polhode.units import as_number, as_positive
 
 
 @dataclass(frozen=True)

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from polhode._units import DAY, Array
-from polhode.data._par_file import ParFile
-from polhode.data._pulsar import Pulsar
-from polhode.data._series import Series
+from polhode.data.par_file import ParFile
+from polhode.data.pulsar import Pulsar
+from polhode.data.series import Series
+from polhode.units import DAY, Array
 
 _GLITCH_TERMS = ("GLEP", "GLF1", "GLF2", "GLF0D", "GLTD")
 

@@ -3,9 +3,9 @@
 import re
 from dataclasses import dataclass
 
-from polhode._errors import InputError
-from polhode.data._table_units import is_unit
-from polhode.data._text import listed, quoted
+from polhode.data.table_units import is_unit
+from polhode.data.text import listed, quoted
+from polhode.errors import InputError
 
 _DATE = re.compile(
     r"(mid|bary|centre|center|obs)?(mjd|jd|bjd|date|datetime|epoch|time|t|day|toa|bat|year"

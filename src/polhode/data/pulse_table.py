@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from polhode._errors import InputError
-from polhode._units import Array, as_array
-from polhode.data._table import as_mjd, parse_rows
-from polhode.data._table_header import Column, Roles
-from polhode.data._table_layout import Layout, find_layout
-from polhode.data._table_units import unit_factor
-from polhode.data._text import listed, quoted, read_lines
+from polhode.data.table import as_mjd, parse_rows
+from polhode.data.table_header import Column, Roles
+from polhode.data.table_layout import Layout, find_layout
+from polhode.data.table_units import unit_factor
+from polhode.data.text import listed, quoted, read_lines
+from polhode.errors import InputError
+from polhode.units import Array, as_array
 
 _FEWEST = 12
 _HEADINGS = {

@@ -1,6 +1,6 @@
 """Write a Series as a table that `read` takes back unchanged."""
 
-from polhode.data._series import Series
+from polhode.data.series import Series
 
 _HEADERS = {
     "period": "mjd,period_residual_ns,error_ns",

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from polhode._errors import InputError
+from polhode.errors import InputError
 
 Array = NDArray[np.float64]
 

@@ -7,8 +7,8 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from urllib.parse import quote
 
-from polhode._errors import InputError
-from polhode.data._text import FilePath, quoted, read_bytes
+from polhode.data.text import FilePath, quoted, read_bytes
+from polhode.errors import InputError
 
 _REPOSITORY = "jaswantjayacumaar/Pulsar-Timing-MeerKAT"
 _COMMIT = "db1621792903ccb5740b20975e1dfb9ba5899f9f"
