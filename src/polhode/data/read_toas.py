@@ -88,6 +88,7 @@ def _series(
         design=np.column_stack(list(design.values())),
         design_names=tuple(design),
         backend=_backends(reading.toas),
+        radio_frequency=_radio_frequencies(reading.toas),
         source=name,
         digest=digest.hexdigest(),
         par_text=_par_text(reading, par),
@@ -200,6 +201,11 @@ def _par_text(reading: Reading, par: ParFile) -> str:
         lines.append("EPHVER 5")  # in TDB, nothing else would show that the file is tempo2's
     lines += [line for jump in reading.jumps for line in jump.par_lines()]
     return "\n".join(lines) + "\n"
+
+
+def _radio_frequencies(toas: Any) -> Any:
+    megahertz = np.asarray(toas.table["freq"].quantity.to_value("MHz"), dtype=float)
+    return np.where(megahertz > 0, megahertz, np.inf)
 
 
 def _backends(toas: Any) -> Any:

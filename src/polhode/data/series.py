@@ -19,10 +19,11 @@ class Series:
 
     The units are ns for period, Hz for frequency, Hz/s for nudot and s for residual.
 
-    Arrival times also have `design`, the timing model's design matrix with a row a point, and
-    `backend`, the name of each point's instrument. `notes` are warnings from reading. `doubts`
-    are reasons why no fit of these data can be trusted. `digest` is the SHA-256 of the files read,
-    and `par_text` the timing model that the residuals were formed with.
+    TOAs also have `design`, the timing model's design matrix with a row a point, `backend`, the
+    name of each point's instrument, and `radio_frequency` in MHz, which is infinite for a TOA with
+    no dispersion. `notes` are warnings from reading. `doubts` are reasons why no fit of these data
+    can be trusted. `digest` is the SHA-256 of the files read, and `par_text` the timing model that
+    the residuals were formed with.
     """
 
     mjd: Array
@@ -40,6 +41,7 @@ class Series:
     notes: tuple[str, ...] = ()
     doubts: tuple[str, ...] = ()
     synthetic: bool = False
+    radio_frequency: Array | None = None
 
     def __post_init__(self) -> None:
         if self.observable not in UNITS:
@@ -61,8 +63,13 @@ class Series:
         for name, kind in (("design", float), ("backend", str)):
             if getattr(self, name) is not None:
                 columns[name] = np.array(getattr(self, name), dtype=kind)
-                if len(columns[name]) != len(columns["mjd"]):
-                    raise InputError(f"{name} must have a row for each date")
+        if self.radio_frequency is not None:
+            columns["radio_frequency"] = as_array(self.radio_frequency, "MHz", "radio_frequency")
+            if not (columns["radio_frequency"] > 0).all():
+                raise InputError("every radio frequency must be above zero")
+        for name, column in columns.items():
+            if column.shape[:1] != columns["mjd"].shape:
+                raise InputError(f"{name} must have a row for each date")
         # Ties are broken too, so that the order of a file's rows never changes a result.
         order = np.lexsort((columns["error"], columns["value"], columns["mjd"]))
         for name, column in columns.items():
@@ -94,6 +101,6 @@ class Series:
                 f"no point lies between MJD {low:g} and {high:g}: "
                 f"the data run from {self.mjd[0]:.1f} to {self.mjd[-1]:.1f}"
             )
-        rows = ("mjd", "value", "error", "design", "backend")
+        rows = ("mjd", "value", "error", "design", "backend", "radio_frequency")
         kept = {name: getattr(self, name)[keep] for name in rows if getattr(self, name) is not None}
         return replace(self, **kept)

@@ -14,7 +14,7 @@ _OBSERVED = ("mjd", "value", "error")
 
 def pack_series(archive: Archive, series: Series) -> None:
     """Add the data as the groups observed_data and constant_data."""
-    record = other_fields(series, *_OBSERVED, "design", "backend")
+    record = other_fields(series, *_OBSERVED, "design", "backend", "radio_frequency")
     record["pulsar"] = series.pulsar and asdict(series.pulsar)
     for name in _OBSERVED:
         archive.add("observed_data", name, getattr(series, name), "point")
@@ -22,6 +22,8 @@ def pack_series(archive: Archive, series: Series) -> None:
         archive.add("constant_data", "design", series.design, "point", "term")
     elif series.design is not None:
         record["design"] = series.design.tolist()  # netCDF has no dimension of length zero
+    if series.radio_frequency is not None:
+        archive.add("constant_data", "radio_frequency", series.radio_frequency, "point")
     if series.backend is not None:
         record["backend"], index = np.unique(series.backend, return_inverse=True)
         archive.add("constant_data", "backend", index, "point")

@@ -20,7 +20,8 @@ def fingerprint(kind: str, series: Series, settings: dict[str, Any]) -> str:
     """A hash that two runs share only if they have the same data, settings and version."""
     words = [kind, __version__, settings, series.observable, series.par_text]
     digest = hashlib.sha256(json.dumps(words, sort_keys=True).encode())
-    for column in (series.mjd, series.value, series.error, series.design, series.backend):
+    optional = series.design, series.backend, series.radio_frequency
+    for column in (series.mjd, series.value, series.error, *optional):
         if column is not None:
             digest.update(
                 repr(column.tolist()).encode() if column.dtype.kind == "U" else column.tobytes()
