@@ -9,13 +9,14 @@ from dataclasses import dataclass, field, replace
 
 from polhode.data.caveats import Caveats
 from polhode.data.phase_commands import PhaseCommand, with_phase_commands
-from polhode.data.text import listed, parse_number, quoted
+from polhode.data.text import listed, quoted
 from polhode.data.tim_text import FILE_SETTINGS, apply_setting, command_words
 from polhode.data.toa_line import Arrival, is_fixed_format, is_free_format, parse_toa, usable_number
 from polhode.errors import InputError
 
 _WITHOUT_EFFECT = {"FORMAT", "MODE", "TRACK", "PHA1", "PHA2", "SEARCH", "NICE", "PROFILE_DIR"}
 _COMMENT = re.compile(r"\s*(#|[Cc]{1,2}(\s|$))")
+_UNKNOWN_COMMAND = re.compile(r"\s*[A-Z][A-Z0-9_]+(\s|$)")
 _MJD_INSIDE = re.compile(r"\d{5}\.\d")
 _SPACECRAFT_FLAGS = ("telx", "tely", "telz")
 
@@ -30,7 +31,7 @@ def parse_arrivals(
     if reader.cut:
         caveats.notes.append(f"EMIN, EMAX, FMIN or FMAX leave out {listed(reader.cut, 3)}")
     if reader.unknown:
-        caveats.doubts.append(f"ignored {listed(reader.unknown, 3)}: no TOA or tempo2 command")
+        caveats.doubts.append(f"ignored {listed(reader.unknown, 3)}: tempo2 has no such command")
     if not reader.arrivals:
         raise InputError(f"{name}: found no arrival time")
     for arrival in reader.arrivals:
@@ -120,11 +121,10 @@ class _Reader:
             turns = _argument(words, 1, where)
             self.phase_commands.append(PhaseCommand(where, turns, position=len(self.arrivals)))
         elif words[0] not in _WITHOUT_EFFECT:
-            numbers = [word for word in words if parse_number(word) is not None]
-            if _MJD_INSIDE.search(line) or len(numbers) > 2:
-                self._add(parse_toa(line, where, self.caveats))
-            else:
+            if _UNKNOWN_COMMAND.match(line) and len(words) < 5 and not _MJD_INSIDE.search(line):
                 self.unknown.append(f"{quoted(line.strip())} ({where})")
+            else:
+                self._add(parse_toa(line, where, self.caveats))
 
     def _add(self, arrival: Arrival) -> None:
         settings = self.settings
