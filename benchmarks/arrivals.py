@@ -12,7 +12,9 @@ from io import StringIO
 from pathlib import Path
 
 import polhode
-from polhode.data.offline import offline
+
+sys.path.append(str(Path(__file__).parents[1] / "tests"))
+from pint_offline import offline
 
 TARGET = 10
 
@@ -35,7 +37,7 @@ def pint_loading(folder: Path, series: polhode.Series) -> float:
 
 def thinned_fit(series: polhode.Series, step: int) -> tuple[int, float, float]:
     """Points, CPU seconds and peak GB for a fit of every `step`th arrival time."""
-    rows = ("mjd", "value", "error", "design", "backend")
+    rows = ("mjd", "value", "error", "design", "backend", "radio_frequency")
     series = replace(series, **{name: getattr(series, name)[::step] for name in rows})
     started = time.process_time()
     polhode.fit(series, polhode.Precession(series.pulsar, (1000, 3000)), precision=0.1, threads=1)

@@ -6,9 +6,9 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from pint_offline import offline
 
 import polhode
-from polhode.data.offline import offline
 
 PAR = """\
 PSRJ J0000-SYNTHETIC

@@ -11,12 +11,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from pint_offline import offline
 
 import polhode
 from polhode import InputError
 from polhode.analysis.timing_offsets import timing_offsets
 from polhode.data.clocks import interpolate
-from polhode.data.offline import offline
 
 ORBIT = "BINARY BT\nPB 30 1\nA1 0.001 1\nT0 55000\nOM 10\nECC 0.1\n"
 

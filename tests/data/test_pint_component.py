@@ -6,9 +6,9 @@ from io import StringIO
 import astropy.units as u
 import numpy as np
 import pytest
+from pint_offline import offline
 
 import polhode
-from polhode.data.offline import offline
 from polhode.data.par_writer import PAR_NAMES, par_with_star
 
 PAR = """PSR SYNTHETIC

@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from polhode.models._par_writer import par_with_star
 
 import polhode
 from polhode import InputError
+from polhode.data.par_writer import par_with_star
 
 FIXTURES = Path(__file__).parents[1] / "fixtures/tempo2"
 DEFINED = runpy.run_path(str(FIXTURES / "cases.py"))

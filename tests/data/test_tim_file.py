@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from pint_offline import offline
 
 from polhode import InputError
 from polhode.data.caveats import Caveats
-from polhode.data.offline import offline
 from polhode.data.text import read_lines
 from polhode.data.tim_file import parse_arrivals
 from polhode.data.tim_text import MAX_INCLUDE_DEPTH, inlined_lines
