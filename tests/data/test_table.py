@@ -9,9 +9,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import polhode
 from polhode import InputError, Series
-from polhode.data import _text
-from polhode.data._series import UNITS
-from polhode.data._table_writer import table_text
+from polhode.data import text as _text
+from polhode.data.series import UNITS
+from polhode.data.table_writer import table_text
 
 HEADER = "mjd,period_residual_ns,error_ns\n"
 BODY = "50000.5,-1.5,0.25\n50010.0,2.25,0.5\n50020.25,0.75,0.125\n"
@@ -192,7 +192,7 @@ def test_a_plain_table_loads_nothing_heavy(tmp_path):
     (tmp_path / "t.par").write_text("F0 2\nF1 -1e-13\n")
     code = "import sys, polhode; polhode.read('t.csv', par='t.par'); print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True).split()
-    assert "polhode.data._table" in loaded
+    assert "polhode.data.table" in loaded
     assert not {"astropy", "pint", "scipy", "matplotlib"} & set(loaded)
 
 
@@ -242,3 +242,19 @@ def test_a_damaged_cell_never_loses_its_row_in_silence(read, header, delimiter, 
         assert f"line {place // 3 + 1 + header}:" in str(error)
     else:
         assert f"line {place // 3 + 1 + header}:" in series.notes[0]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "MJD,nudot (1e-15 Hz/s)\n55000,-365.12(3)\n55040,-365.3(12)",
+        "MJD;nudot (1e-15 Hz/s);note\n55000(5);-365,12(3);a\n55040(5);-365,3(1,2);b",
+        "55000 -3.6512(3)e-13\n55040 -3.653 (12)D-13",
+    ],
+)
+def test_errors_in_brackets(tmp_path, text):
+    (tmp_path / "a.txt").write_text(text)
+    series = polhode.read(tmp_path / "a.txt", observable="nudot")
+    assert list(series.mjd) == [55000, 55040]
+    assert list(1e15 * series.value) == pytest.approx([-365.12, -365.3])
+    assert list(1e15 * series.error) == pytest.approx([0.03, 1.2])

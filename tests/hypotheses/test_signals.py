@@ -8,12 +8,12 @@ import references
 from scipy.integrate import cumulative_trapezoid
 
 from polhode import Noise, Precession, Pulsar, Series
-from polhode._units import DAY
 from polhode.hypotheses.interface import Context
 from polhode.hypotheses.observation import observe
 from polhode.hypotheses.orbit import Orbit
 from polhode.hypotheses.switching import Switching, is_weak
 from polhode.periodic.gram import HarmonicBasis
+from polhode.units import DAY
 
 PULSAR = Pulsar(0.4, 6e-14)
 

@@ -1,0 +1,217 @@
+"""Arrival times and their timing model, as a Series of residuals."""
+
+import hashlib
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from polhode.data.ambiguity import Reading, better_reading
+from polhode.data.caveats import Caveats
+from polhode.data.clocks import Clocks, search_folders
+from polhode.data.ephemeris import Ephemeris
+from polhode.data.jumps import Jump, check_pint_selections, select_jumps, summed
+from polhode.data.par_file import ParFile
+from polhode.data.phase_commands import par_phase_commands, with_phase_commands
+from polhode.data.pint_toas import arrivals_of, copy_of
+from polhode.data.pulsar import Pulsar
+from polhode.data.residuals import remove_flagged_dispersion, timing_residuals
+from polhode.data.selection import Mask, usable_arrivals
+from polhode.data.series import Series
+from polhode.data.sites import BARYCENTRE, disputed_codes, find_sites, site_name
+from polhode.data.text import FilePath
+from polhode.data.tim_file import parse_arrivals
+from polhode.data.tim_text import inlined_lines
+from polhode.data.timing_model import KEPT_AS_WRITTEN, build_model
+from polhode.data.toa_line import Arrival
+from polhode.data.toa_table import build_toas, match_model_to_toas, wants_planets
+from polhode.errors import InputError
+from polhode.units import DAY
+
+_BACKEND_FLAGS = ("group", "sys", "f", "be", "i")
+
+
+def read_arrivals(
+    source: Any, name: str, par: Any, clock_dir: FilePath | None, download: bool, flagged_only: bool
+) -> Series:
+    """The residuals of `source`, which is the lines of the tim file `name`, or PINT's TOAs."""
+    par_file = ParFile.read(par)
+    try:
+        return _series(source, name, par_file, clock_dir, download, flagged_only)
+    except InputError:
+        raise
+    except Exception as error:  # PINT raises many kinds, AssertionError among them
+        raise InputError(
+            f"{par_file.name}: its timing model cannot be evaluated at the TOAs of {name}; check "
+            "its values, above all those of any orbit"
+        ) from error
+
+
+def _series(
+    source: Any,
+    name: str,
+    par: ParFile,
+    clock_dir: FilePath | None,
+    download: bool,
+    flagged_only: bool,
+) -> Series:
+    caveats, pulsar = Caveats(), Pulsar(*par.spin(), par.pulsar_name)
+    digest = hashlib.sha256(par.contents + b"flagged only" * flagged_only)
+    if is_file := isinstance(source, list):
+        lines = inlined_lines(source, name)
+        arrivals = parse_arrivals(lines, name, par.dialect, caveats)
+        digest.update("\n".join(line for _, line in lines).strip().encode())
+    else:
+        arrivals = arrivals_of(source, name, caveats)
+        digest.update(np.array(source.table["tdbld"], dtype=float).tobytes())
+    arrivals = with_phase_commands(arrivals, par_phase_commands(par), caveats)
+    arrivals = usable_arrivals(arrivals, par, caveats)
+    codes = {arrival.site for arrival in arrivals}
+    if not par.has_position and any(site_name(code, "PINT") != BARYCENTRE for code in codes):
+        raise InputError(f"{par.name}: found no position: RAJ and DECJ, or ELONG and ELAT")
+    jumps = select_jumps(par, arrivals, caveats)
+    clocks = Clocks(search_folders(name, clock_dir), download, par.word("CLK", "CLOCK"))
+    inputs = _Inputs(name, par, arrivals, jumps, clocks, None if is_file else source, flagged_only)
+    reading = inputs.read()
+    design = reading.design
+    caveats.extend(reading.caveats)
+    _check_precision(reading.error.min(), caveats)
+    for contents in reading.clock_files:
+        digest.update(contents)
+    return Series(
+        np.asarray(reading.model.get_barycentric_toas(reading.toas).value, dtype=float),
+        reading.residual,
+        reading.error,
+        "residual",
+        pulsar=pulsar,
+        design=np.column_stack(list(design.values())),
+        design_names=tuple(design),
+        backend=_backends(reading.toas),
+        radio_frequency=_radio_frequencies(reading.toas),
+        source=name,
+        digest=digest.hexdigest(),
+        par_text=_par_text(reading, par),
+        notes=tuple(dict.fromkeys(caveats.notes)),
+        doubts=tuple(dict.fromkeys(caveats.doubts)),
+        synthetic=is_file and any(line.startswith("C synthetic") for line in source),
+    )
+
+
+@dataclass(frozen=True)
+class _Inputs:
+    """What every reading of the files shares. `loaded` is the user's PINT TOAs, or None."""
+
+    name: str
+    par: ParFile
+    arrivals: list[Arrival]
+    jumps: dict[Jump, Mask]
+    clocks: Clocks
+    loaded: Any
+    flagged_only: bool
+
+    def read(self) -> Reading:
+        if self.par.time_scale:
+            return self._in_scale(self.par.time_scale)
+        options = {f"UNITS {scale}": partial(self._in_scale, scale) for scale in ("TDB", "TCB")}
+        remedy = "add the line UNITS TCB (tempo2's default) or UNITS TDB (tempo's and PINT's)"
+        return better_reading(options, self.par.name, remedy, hinted=False)
+
+    def _in_scale(self, scale: str) -> Reading:
+        dialects = ("tempo2", "PINT") if self.par.dialect == "tempo2" else ("PINT", "tempo2")
+        disputes = self._disputes() if self.loaded is None else {}
+        if not disputes:
+            return self._reading(scale, dialects[0])
+        options = {
+            f"{dialect}'s reading ({', '.join(each[dialect] for each in disputes.values())})": (
+                partial(self._reading, scale, dialect)
+            )
+            for dialect in dialects
+        }
+        where = next(one.where for one in self.arrivals if one.site.lower() in disputes)
+        remedy = "write each site's name in full, and the frequency of a dedispersed TOA as 0"
+        return better_reading(options, where, remedy, hinted=bool(self.par.dialect))
+
+    def _disputes(self) -> dict[str, dict[str, str]]:
+        """The site codes that the programs read differently, with what each takes them for."""
+        disputes = {
+            code: {dialect: f"site {code} is {name}" for dialect, name in names.items()}
+            for code, names in disputed_codes(self.arrivals).items()
+        }
+        for code in sorted({one.site.lower() for one in self.arrivals if one.frequency}):
+            if site_name(code, "PINT") == BARYCENTRE and self.par.number("DM"):
+                states = {"tempo2": "dedispersed", "PINT": "still dispersed"}
+                disputes[code] = {key: f"TOAs at {code} are {x}" for key, x in states.items()}
+        return disputes
+
+    def _reading(self, scale: str, dialect: str) -> Reading:
+        par, arrivals, caveats = self.par, self.arrivals, Caveats()
+        model = build_model(par, scale == "TCB", caveats)
+        clocks = replace(self.clocks, used=[], missing=[], tables={}, caveats=caveats)
+        if self.loaded is None:
+            toas = self._toas(model, scale, dialect, clocks)
+        else:
+            toas = copy_of(self.loaded, self.name, arrivals)
+            if any(jump.site_seconds for jump in self.jumps):
+                caveats.doubts.append("PINT has not applied SATJUMP; give the tim file instead")
+        match_model_to_toas(model, toas)
+        check_pint_selections(model, toas, arrivals, par, caveats)
+        remove_flagged_dispersion(model, toas, arrivals)
+        jumped = summed(self.jumps, "seconds", len(arrivals))
+        residual = timing_residuals(model, toas, arrivals, jumped, par, caveats)
+        error = 1e-6 * np.array([arrival.error for arrival in arrivals])
+        used = [path.read_bytes() for path in clocks.used]
+        return Reading(model, toas, residual, error, self.jumps, self.flagged_only, used, caveats)
+
+    def _toas(self, model: Any, scale: str, dialect: str, clocks: Clocks) -> Any:
+        sites = find_sites(self.arrivals, dialect, clocks.caveats)
+        arrivals = [
+            replace(one, frequency=0.0) if site.name == BARYCENTRE and dialect == "tempo2" else one
+            for one, site in zip(self.arrivals, sites, strict=True)
+        ]
+        frequency = float(model.F0.value)
+        seconds = summed(self.jumps, "site_seconds", len(arrivals))
+        seconds += [one.seconds + one.periods / frequency for one in arrivals]
+        wanted = self.par.word("EPHEM").upper() or "DE421"
+        ephemeris = Ephemeris.find(wanted, clocks.folders, clocks.download)
+        planets, tcb = wants_planets(model), scale == "TCB"
+        toas = build_toas(arrivals, sites, seconds, clocks, ephemeris, planets=planets, tcb=tcb)
+        missing = [f"the {wanted} ephemeris (used {ephemeris.name})"] * (wanted != ephemeris.name)
+        missing += [f"the clock files {', '.join(clocks.missing)}"] * bool(clocks.missing)
+        if missing:
+            clocks.caveats.notes.append(f"went without {' and '.join(missing)}")
+        return toas
+
+
+def _check_precision(smallest_error: float, caveats: Caveats) -> None:
+    """Where a long double is a double, as on Windows and Apple silicon, PINT's dates are coarse."""
+    rounding = 2**15 * DAY * float(np.finfo(np.longdouble).eps)
+    if rounding > 1e-8:
+        warnings = caveats.doubts if smallest_error < 10 * rounding else caveats.notes
+        warnings.append(
+            f"this platform has no extended precision, so TOAs are rounded to {1e6 * rounding:.1f} "
+            f"microseconds; the smallest uncertainty is {1e6 * smallest_error:.2g}"
+        )
+
+
+def _par_text(reading: Reading, par: ParFile) -> str:
+    lines = [reading.model.as_parfile(include_info=False).rstrip()]
+    lines += [str(line) for line in par.lines if line.key in KEPT_AS_WRITTEN]
+    if par.dialect == "tempo2" and not par.word("EPHVER"):
+        lines.append("EPHVER 5")  # in TDB, nothing else would show that the file is tempo2's
+    lines += [line for jump in reading.jumps for line in jump.par_lines()]
+    return "\n".join(lines) + "\n"
+
+
+def _radio_frequencies(toas: Any) -> Any:
+    megahertz = np.asarray(toas.table["freq"].quantity.to_value("MHz"), dtype=float)
+    return np.where(megahertz > 0, megahertz, np.inf)
+
+
+def _backends(toas: Any) -> Any:
+    return np.array(
+        [
+            next((flags[key] for key in _BACKEND_FLAGS if key in flags), site)
+            for flags, site in zip(toas.table["flags"], toas.table["obs"], strict=True)
+        ]
+    )

@@ -1,0 +1,189 @@
+"""A par file as observatories write it, made into a timing model that PINT accepts."""
+
+import re
+from dataclasses import replace
+from functools import cache
+from io import StringIO
+from typing import Any
+
+from pint.exceptions import MissingParameter, UnknownParameter
+from pint.models.model_builder import ModelBuilder
+from pint.models.timing_model import DEFAULT_ORDER, AllComponents, ignore_prefix
+from pint.observatory import Observatory
+
+from polhode.data.binary_terms import as_pint_orbit
+from polhode.data.caveats import Caveats
+from polhode.data.jumps import JUMP_KEY
+from polhode.data.par_file import ParFile, ParLine
+from polhode.data.sites import site_name
+from polhode.data.tempo2_terms import as_pint_terms
+from polhode.data.text import listed, parse_number, quoted
+from polhode.errors import InputError
+
+# These lines are applied outside PINT, and go into `par_text` as they are.
+KEPT_AS_WRITTEN = ("EPHVER", "START", "FINISH", "PHASE", "NOTRACK")
+
+_PRECESSION = re.compile(r"PREC_?[A-Z0-9_]+")
+# Records of the last fit, switches that are read elsewhere, and those that change nothing here.
+_BOOKKEEPING = re.compile(
+    r"TRES|NTOA|CHI2R?|NITS|MODE|WEIGHT|UNITS|IBOOT|NPRNT|DMDATA|DMRES|TIMEEPH|T2CMETHOD|TEMPO1|IPM"
+    r"|DILATEFREQ|PLANET_SHAPIRO2|DM_SERIES|EPH_FILE|EOP_FILE|FDJUMP_SCALE|JUMPS?_.*|RM"
+)
+_NOISE = re.compile(r"(TN|T2E|RN|DME(?!POCH)|DMJ|PL(?!ANET))\w*|EFAC|EQUAD|ECORR")
+# Lines that change tempo2's residuals, and that PINT lacks.
+_TEMPO2_ONLY = re.compile(
+    r"(GL|EXP|FD\d*JUMP|GAUS|BPJ|BTJ|GW|CGW|QUAD|S?QIFUNC|S?ORBIFUNC|S?TEL|WAVDM|SX|CHROM|DMASSPLANET)\w*"
+    r"|(DPHASEPLANET|SWITCH|NE_SW_|WAVE_|PM[A-Z]+2)\w*|DMMODEL|DMOFF|_DM|_CM|_NE_SW|DM_[SC]1YR|DF1"
+    r"|FDD[CI]|DSHK|PMRV|D_AOP|IPERHARM|TOFFSET|NO_SS_SHAPIRO|CLK_CORR_CHAIN|TNSHAPELETEVENT"
+    r"|(OM|PB|A|E)2DOT|ECCDOT|ORBPX|BPP?|AFAC|(PBDOT|OMDOT|XDOT|A1DOT|EDOT|GAMMA|M2|SINI)_\d+"
+)
+# Both programs know these, but not as the same term.
+_OTHER_IN_TEMPO2 = re.compile(r"SWM|CM\d*")
+# Of these, a first value of zero does not switch the term off.
+_TABLES = ("TOFFSET", "DMMODEL", "STEL_CLK_OFFS", "STEL_DX", "STEL_DY", "STEL_DZ")
+# tempo2 writes some of these twice, and takes the last.
+_SWITCHES = {"NE_SW", "PSR", "EPHEM", "CLOCK", "TRACK", "PLANET_SHAPIRO"}
+_SWITCHES |= {"CORRECT_TROPOSPHERE", "TZRMJD", "TZRSITE", "TZRFRQ", "INFO"}
+_WORDS = {"PSR", "EPHEM", "CLOCK", "TZRSITE", "INFO", "BINARY", "ECL", "RAJ", "DECJ", "TZRFRQ"}
+_WORDS |= {"PLANET_SHAPIRO", "CORRECT_TROPOSPHERE", "K96", "FDJUMPLOG"}
+
+
+@cache
+def _components() -> AllComponents:
+    return AllComponents()
+
+
+def build_model(par: ParFile, tcb: bool, caveats: Caveats) -> Any:
+    """The PINT model in TDB, of a file in TCB or TDB. It has no JUMP: see `jumps`."""
+    if par.time_scale not in ("", "TDB", "TCB"):
+        raise InputError(f"{par.name}: UNITS must be TDB or TCB, not {quoted(par.word('UNITS'))}")
+    if par.emulates_tempo and par.word("UNITS").upper() in ("TCB", "SI"):
+        caveats.notes.append(f"{par.name}: read in TDB, as tempo2 does with an EPHVER below 5")
+    lines = as_pint_terms(list(par.lines), par, caveats)
+    lines = _usable_lines(as_pint_orbit(lines, par, _components(), caveats), par, caveats)
+    # The fit has its own noise model, so one that PINT rejects is no obstacle.
+    noiseless = [line for line in lines if not _NOISE.fullmatch(line.key)]
+    for attempt in (lines, noiseless):
+        text = "\n".join([*map(str, attempt), f"UNITS {'TCB' if tcb else 'TDB'}"])
+        try:
+            model = ModelBuilder()(StringIO(text), allow_name_mixing=True, allow_tcb=True)
+            break
+        except Exception as error:  # PINT raises many kinds, AssertionError among them
+            if attempt == noiseless:
+                raise _refusal(error, noiseless, par) from error
+    if "TroposphereDelay" in model.components:
+        model.remove_component("TroposphereDelay")  # tens of nanoseconds
+    return in_fixed_order(model)
+
+
+def _refusal(error: Exception, lines: list[ParLine], par: ParFile) -> InputError:
+    """In the user's terms. PINT's message only points to the line."""
+    for line in lines:
+        name = _pint_name(line.key)
+        if line.value is None and name not in _WORDS and name not in _components().repeatable_param:
+            cause = f"{line.key} is {quoted(line.words[0])}, which is not a number"
+            return InputError(f"{par.where(line)}: {cause}")
+    keys = {_pint_name(line.key) for line in lines}
+    missing = _pint_name(str(error.param)) if isinstance(error, MissingParameter) else None
+    if missing and missing not in keys:
+        return InputError(f"{par.name}: the timing model needs a line for {missing}")
+    words = set(re.findall(r"[\w.+:-]*\w", str(error)))
+    blamed = [line for line in lines if line.words[0] in words and line.words[0] != "0"]
+    blamed = blamed or [line for line in lines if {line.key, _pint_name(line.key)} & words]
+    if blamed:
+        return InputError(
+            f"{par.where(blamed[0])}: {quoted(str(blamed[0]))} has a value out of range, lacks a "
+            "line that it needs, or conflicts with another"
+        )
+    return InputError(
+        f"{par.name}: its lines make no timing model; check that it has PEPOCH, one position, and "
+        "every element of any orbit"
+    )
+
+
+def in_fixed_order(model: Any) -> Any:
+    """Sort the components that PINT takes from a set, whose order differs between processes.
+
+    The columns of the design follow it, and so would the rounding and the draws of a seeded fit.
+    """
+    ranks = {category: rank for rank, category in enumerate(DEFAULT_ORDER)}
+    model.component_types.sort()
+    for kind in model.component_types:
+        getattr(model, f"{kind}_list").sort(
+            key=lambda each: (ranks.get(each.category, len(ranks)), type(each).__name__)
+        )
+    return model
+
+
+def _usable_lines(lines: list[ParLine], par: ParFile, caveats: Caveats) -> list[ParLine]:
+    kept: dict[Any, ParLine] = {}
+    unknown, flagged = [], []
+    for line in lines:
+        if _PRECESSION.fullmatch(line.key):
+            caveats.notes.append(
+                f"ignored the precession in {par.name}, so it stays in the residuals"
+            )
+            continue
+        elsewhere = line.key in KEPT_AS_WRITTEN or JUMP_KEY.fullmatch(line.key)
+        if elsewhere or _BOOKKEEPING.fullmatch(line.key) or line.key[:6] in ignore_prefix:
+            continue
+        name = _pint_name(line.key)
+        if line.words[0].upper() == "TEL" and len(line.words) > 1:
+            site = site_name(line.words[1], par.dialect)
+            line = replace(line, words=("TEL", site, *line.words[2:]))
+            name = name if site in Observatory.names() else None  # PINT would look it up online
+        if name is None or (par.dialect == "tempo2" and _OTHER_IN_TEMPO2.fullmatch(line.key)):
+            unknown.append(line)
+            continue
+        if name in ("TZRMJD", "PEPOCH", "POSEPOCH", "DMEPOCH"):
+            flagged += [name] * line.is_fitted
+            line = replace(line, words=line.words[:1])
+        if name in _components().repeatable_param:
+            kept[name, line.words] = line
+            continue
+        earlier = kept.get(name)
+        if earlier and name not in _SWITCHES and not _same_value(earlier, line):
+            raise InputError(
+                f"{par.where(line)}: {line.key} has another value on line {earlier.number}"
+            )
+        kept[name] = line
+    if flagged:
+        caveats.notes.append(f"ignored the fit flag on {' and '.join(flagged)}")
+    _warn_of_unknown(unknown, par, caveats)
+    return list(kept.values())
+
+
+def _warn_of_unknown(lines: list[ParLine], par: ParFile, caveats: Caveats) -> None:
+    harmless: list[str] = []
+    harmful: dict[str, ParLine] = {}
+    for line in lines:
+        is_noise = _NOISE.fullmatch(line.key)
+        is_term = _TEMPO2_ONLY.fullmatch(line.key) or _OTHER_IN_TEMPO2.fullmatch(line.key)
+        if (is_term and (line.value != 0 or line.key in _TABLES)) or (
+            line.is_fitted and not is_noise
+        ):
+            harmful.setdefault(line.key, line)
+        elif not is_noise and line.key != "SWM":
+            harmless.append(line.key)
+    if harmful:
+        caveats.doubts.append(
+            f"{par.where(next(iter(harmful.values())))}: PINT lacks {listed(list(harmful))}, which "
+            "the par file fits or tempo2 would apply"
+        )
+    if harmless:
+        keys = listed(list(dict.fromkeys(harmless)))
+        caveats.notes.append(f"ignored lines of {par.name} that PINT does not know: {keys}")
+
+
+def _pint_name(key: str) -> str | None:
+    if re.fullmatch(r"FDJUMP\d+", key):
+        key = f"FD{key[6:]}JUMP"
+    try:
+        return str(_components().alias_to_pint_param(key)[0])
+    except (UnknownParameter, ValueError):
+        return None
+
+
+def _same_value(one: ParLine, other: ParLine) -> bool:
+    first, second = one.words[0], other.words[0]
+    return first == second or parse_number(first) == (parse_number(second) or first)
