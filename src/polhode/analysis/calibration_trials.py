@@ -46,11 +46,7 @@ class Plan:
     def __init__(self, pilot: Result) -> None:
         self._pilot = pilot
         self.simulator = Simulator(pilot.series, pilot.model, pilot.noise, pilot.window)
-        self.noise_draws = {
-            name: draws
-            for name, draws in pilot.samples.items()
-            if name.startswith(("error_scale", "red_", "efac_", "log10_equad_"))
-        }
+        self.noise_draws = {name: pilot.samples[name] for name in self.simulator.noise_names}
 
     def trials(self, counts: dict[str, int]) -> Iterator[Trial]:
         for kind in KINDS:
@@ -119,7 +115,6 @@ def _fit(simulator: Simulator, trial: Trial, series: Series, precision: float) -
         precision=precision,
         seed=trial.seed,
         threads=1,
-        grow=trial.kind != "prior",  # that noise ends where the first terms do
     )
     return result
 

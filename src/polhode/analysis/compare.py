@@ -12,6 +12,7 @@ import numpy as np
 from polhode.analysis import checks
 from polhode.analysis.comparison_warnings import comparison_warnings
 from polhode.analysis.forecast import early_context, forecast_date
+from polhode.analysis.noise_checks import noise_doubts, reconsidered
 from polhode.analysis.outcomes import Comparison
 from polhode.analysis.residual_checks import check_pulse_residuals, check_residuals
 from polhode.analysis.star_result import star_result
@@ -19,21 +20,22 @@ from polhode.data.plausibility import with_level_checked
 from polhode.data.series import Series
 from polhode.errors import InputError
 from polhode.hypotheses.built_in import HYPOTHESES
+from polhode.hypotheses.dispersion import Dispersion
 from polhode.hypotheses.interface import BaseHypothesis, Context, Evidence
 from polhode.hypotheses.precession_prior import Precession
 from polhode.hypotheses.pulse import PulseEvidence, Pulses
 from polhode.hypotheses.user import Hypothesis
 from polhode.hypotheses.waveform import WaveformHypothesis
 from polhode.noise.evidence import NoiseEvidence, noise_evidence
-from polhode.noise.fourier_terms import can_grow, grown
 from polhode.noise.settings import Noise
-from polhode.noise.truncation import truncation_doubts
 from polhode.results.hypothesis import BayesFactor, HypothesisResult
 from polhode.results.summary import strict
 from polhode.sampling.workers import Progress, Workers, working
 
 # The forecast and the wider priors need no finer error than this.
 _PRECISION_OF_CHECKS = 0.15
+# A user's hypothesis replaces any other of its name, so that a new one never breaks a program.
+_RESERVED = ("noise", "precession", "quasiperiodic", "orbit", "switching", "undecided", "none")
 
 
 def compare(
@@ -54,7 +56,7 @@ def compare(
     threads: int | None = None,
     progress: Progress | None = None,
 ) -> Comparison:
-    """Compare noise, precession, a quasi-periodic process, an orbit and switching.
+    """Compare noise, precession, a quasi-periodic process, an orbit, switching and dispersion.
 
     Parameters
     ----------
@@ -91,22 +93,31 @@ def compare(
     own = [WaveformHypothesis(each) for each in hypotheses]
     with working(seed, threads, progress) as workers:
         context = Context(series, model, noise, window)
+        compared = _hypotheses(context, own)
+        context = context.with_outliers()
         while True:
-            compared = _hypotheses(context, own)
             early, warnings = early_context(context, forecast)
             run = _Run(context, early, pulses, widen, precision, int(seed), workers, warnings)
             null = run.null(context, "main")
-            timings, terms = run.timing_evidences(compared, null)
-            if not terms:
+            timings = {name: run.timed(each, null) for name, each in compared.items()}
+            leader = max((found for found, _ in timings.values()), key=lambda found: found.ln_bayes)
+            if (fewer := reconsidered(context, leader)) is context:
                 break
-            context = replace(context, noise=grown(noise, terms))
+            context = fewer
         early_null = run.null(early, "forecast") if early else None
         models = {
             name: run.checked(hypothesis, *timings[name], null, early_null)
             for name, hypothesis in compared.items()
         }
         evidence, seconds = timings["precession"]
-        star = star_result(evidence, context, noise, precision, seed, workers.rng)
+        star = star_result(
+            evidence,
+            context,
+            lambda: models[Dispersion.name].ln_bayes,
+            precision,
+            seed,
+            workers.rng,
+        )
     models["precession"] = replace(models["precession"], samples=star.samples)
     warnings += comparison_warnings(context, compared, models, pulses)
     choices = settings_of(series, pulses, forecast, widen, own)
@@ -138,9 +149,12 @@ def settings_of(
 
 def _hypotheses(context: Context, own: Sequence[WaveformHypothesis]) -> dict[str, BaseHypothesis]:
     """The built-in hypotheses and then the user's, by name."""
-    compared = {each.name: each for each in (kind.default(context) for kind in HYPOTHESES)}
+    compared = {
+        each.name: each
+        for each in (kind.default(context) for kind in HYPOTHESES if kind.applies_to(context))
+    }
     for hypothesis in own:
-        if hypothesis.name in (*compared, "undecided", "none"):
+        if hypothesis.name in (*_RESERVED, *(each.name for each in own if each is not hypothesis)):
             raise InputError(f"the name {hypothesis.name!r} is taken: give the hypothesis another")
         # A bad prior or a bad delay is refused now, and not after the work on the others.
         middle = np.zeros((len(hypothesis.priors()), 1))
@@ -165,25 +179,16 @@ class _Run:
     def null(self, context: Context, stage: str) -> NoiseEvidence:
         precision = self.precision if stage == "main" else self._coarse
         return noise_evidence(
-            context.likelihood, precision / 2, self._workers("noise alone", stage)
+            context.likelihood,
+            precision / 2,
+            self._workers("noise alone", stage),
+            context.noise_mode,
         )
 
-    def timing_evidences(
-        self, compared: dict[str, BaseHypothesis], null: NoiseEvidence
-    ) -> tuple[dict[str, tuple[Evidence, float]], int]:
-        """Each evidence and its time, or else the number of red-noise terms to start again with.
-
-        They all need one noise model. It grows for the sake of the star and of the leader.
-        """
-        context, lead, timings = self.context, -np.inf, {}
-        may_grow = can_grow(context.noise, context.likelihood.fourier_terms)
-        for name, hypothesis in compared.items():
-            started = time.perf_counter()
-            found = hypothesis.evidence(context, null, self.precision, self._workers(name, "main"))
-            if may_grow and found.truncation and (name == "precession" or found.ln_bayes > lead):
-                return {}, found.truncation.terms
-            timings[name], lead = (found, time.perf_counter() - started), max(lead, found.ln_bayes)
-        return timings, 0
+    def timed(self, hypothesis: BaseHypothesis, null: NoiseEvidence) -> tuple[Evidence, float]:
+        started, workers = time.perf_counter(), self._workers(hypothesis.name, "main")
+        found = hypothesis.evidence(self.context, null, self.precision, workers)
+        return found, time.perf_counter() - started
 
     def checked(
         self,
@@ -195,7 +200,10 @@ class _Run:
     ) -> HypothesisResult:
         """Check the residuals, fit the pulse, widen the priors and score the forecast."""
         name, series = hypothesis.name, self.context.series
-        factors, signal = {"timing": self._timing_factor(name, timing)}, timing.signal(series)
+        factors, signal = (
+            {"timing": self._timing_factor(name, self.context, timing)},
+            timing.signal(series),
+        )
         notes: dict[str, Any] = {
             "seconds": seconds,
             "priors": self._priors(hypothesis, self.pulses),
@@ -214,10 +222,12 @@ class _Run:
         if self.early and early_null:
             workers = self._workers(name, "forecast")
             before = hypothesis.evidence(self.early, early_null, self._coarse, workers)
-            factors["early"] = self._timing_factor(f"{name}, before the forecast", before)
+            factors["early"] = self._timing_factor(
+                f"{name}, before the forecast", self.early, before
+            )
             factors["forecast"] = factors["timing"].combined(factors["early"], -1)
             if before.predict is not None:
-                curves["forecast"] = before.predict(series)
+                curves["forecast"] = before.signal(series)
         return HypothesisResult(
             samples=timing.samples,
             pulse_samples=pulse.samples if pulse else {},
@@ -236,7 +246,7 @@ class _Run:
             self._workers(wide.name, "wider priors"),
         )
         timing = wide.evidence(self.context, null, self._coarse, workers)
-        factor = self._timing_factor(label, timing)
+        factor = self._timing_factor(label, self.context, timing)
         if not self.pulses.series:
             return factor
         pulse = wide.pulse_model(self.pulses.widened()).evidence(timing.periodic, workers)
@@ -246,9 +256,9 @@ class _Run:
     def _coarse(self) -> float:
         return max(self.precision, _PRECISION_OF_CHECKS)
 
-    def _timing_factor(self, label: str, found: Evidence) -> BayesFactor:
-        biased = truncation_doubts(found.truncation, self.context.noise)
-        return self._factor(label, replace(found, doubts=(*found.doubts, *biased)))
+    def _timing_factor(self, label: str, context: Context, found: Evidence) -> BayesFactor:
+        doubts = *found.doubts, *noise_doubts(context, found)
+        return self._factor(label, replace(found, doubts=doubts))
 
     def _factor(self, label: str, found: Evidence | PulseEvidence) -> BayesFactor:
         self.warnings.extend(f"{label}: {doubt}" for doubt in found.doubts)

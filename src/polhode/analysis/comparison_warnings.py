@@ -1,12 +1,14 @@
 """What a reader of a comparison should know beyond its verdict."""
 
-import math
 from collections.abc import Iterator, Mapping
 
-from polhode.analysis.noise_checks import noise_warnings
+import numpy as np
+
+from polhode.analysis.achromatic import ONE_BAND
+from polhode.analysis.noise_checks import noise_warnings, outlier_warnings
 from polhode.hypotheses.interface import BaseHypothesis, Context
 from polhode.hypotheses.pulse import Pulses
-from polhode.noise.truncation import more_terms
+from polhode.noise.dispersion import is_multiband
 from polhode.results.hypothesis import HypothesisResult
 from polhode.results.verdict import THRESHOLD, phrase
 from polhode.results.wording import DETECTION, is_detection
@@ -25,6 +27,8 @@ def comparison_warnings(
     scores = best.curves["residual"] / best.curves["error"]
     yield from noise_warnings(series, context.noise, context.window, scores, best.samples)
     yield from hypotheses[name].warnings(context, best.samples, detected)
+    if detected and series.radio_frequency is not None and not is_multiband(series):
+        yield ONE_BAND
     if context.slowing_pulsar != context.model.pulsar:
         yield (
             "the spin-down is negative or too small to measure the torque, so the priors of "
@@ -32,17 +36,10 @@ def comparison_warnings(
             f"{context.slowing_pulsar.spin_period_derivative:.3g}"
         )
     checks = best.notes["residuals"]
-    shortest = series.span / (context.likelihood.fourier_terms or math.inf)
-    if checks["period_p"] < THRESHOLD and checks["period"] < shortest:
-        terms = math.ceil(1.5 * series.span / checks["period"])
-        yield (
-            f"the period left over, {checks['period']:.4g} days, is shorter than the red noise "
-            f"reaches, {shortest:.4g} days. It may be noise, which a signal's high harmonics can "
-            f"then gain by fitting: {more_terms(context.noise, terms)}"
-        )
+    yield from outlier_warnings(context, np.zeros(0))
     if checks["outlier_p"] < THRESHOLD:
         yield (
-            f"{phrase(name)} leaves an outlier of {checks['outlier']:.1f} errors, and every "
+            f"{phrase(name)} leaves an outlier of {checks['outlier']:.1f} sigma, and every "
             "hypothesis takes the noise to be Gaussian"
         )
     forecasts = {each: model.factors.get("forecast") for each, model in models.items()}

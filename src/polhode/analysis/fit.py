@@ -3,25 +3,30 @@
 import time
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from polhode.analysis import checks
+from polhode.analysis.noise_checks import reconsidered
 from polhode.analysis.outcomes import Result
 from polhode.analysis.star_result import star_result
 from polhode.data.plausibility import with_level_checked
 from polhode.data.series import Series
 from polhode.errors import InputError
+from polhode.hypotheses.dispersion import Dispersion
 from polhode.hypotheses.interface import Context
 from polhode.hypotheses.precession import FreePrecession
 from polhode.hypotheses.precession_prior import Precession
-from polhode.noise.fourier_terms import can_grow, grown
+from polhode.noise.evidence import NoiseFit, fit_noise
 from polhode.noise.settings import Noise
 from polhode.periodic.evidence import integrate
 from polhode.periodic.problem import Problem
 from polhode.periodic.shape_sampling import FIRST_ROUND, Draws, explore
 from polhode.sampling.workers import Progress, Workers, working
+
+_PRECISION_OF_TEST = 0.4
 
 
 def fit(
@@ -44,7 +49,7 @@ def fit(
     model
         The hypothesis and its priors.
     noise
-        "white", "red" or a `Noise`. The default is red for arrival times and white for tables.
+        "white", "red" or a `Noise`. The default is red for TOAs and white for tables.
     window
         The length in days of the stride window that a table was made with.
     precision
@@ -77,12 +82,8 @@ def fit_each(
     seed: int = 0,
     threads: int | None = None,
     progress: Progress | None = None,
-    grow: bool = True,
 ) -> list[Result]:
-    """`fit` for each model. Those that differ only in the swing limit share their first search.
-
-    With `grow`, the red noise gains terms until no signal can win by reaching beyond them.
-    """
+    """`fit` for each model. Those that differ only in the swing limit share their first search."""
     noise, window = checks.chosen_noise(series, noise), checks.checked_window(window)
     precision = checks.checked_precision(precision)
     if not all(isinstance(model, Precession) for model in models):
@@ -92,26 +93,34 @@ def fit_each(
     searches: list[tuple[Precession, Draws]] = []
     results: dict[int, Result] = {}
 
+    dispersions: dict[tuple[object, ...], float] = {}
+
+    def dispersion(context: Context, null: NoiseFit) -> float:
+        """Its ln_bayes, which depends on none of the star's priors but that of the period."""
+        key = context.model.periods, *context.outlier_rows
+        if key not in dispersions:
+            found = Dispersion.default(context).evidence(context, null, _PRECISION_OF_TEST, workers)
+            dispersions[key] = found.ln_bayes
+        return dispersions[key]
+
     def result_for(context: Context) -> Result:
         hypothesis = FreePrecession(context.model)
         problem = hypothesis.problem(context)
+        null = fit_noise(context.likelihood, workers, context.noise_mode)
         first = (
             None if problem.dimension else _first_search(problem, context.model, searches, workers)
         )
-        posterior = integrate(problem, hypothesis.signals, precision, workers, first=first)
-        if (
-            posterior.truncation
-            and grow
-            and can_grow(context.noise, problem.likelihood.fourier_terms)
-        ):
-            return result_for(replace(context, noise=grown(noise, posterior.truncation.terms)))
+        posterior = integrate(problem, hypothesis.signals, precision, workers, null, first)
         evidence = hypothesis.evidence_from(posterior, precision)
-        return star_result(evidence, context, noise, precision, seed, workers.rng)
+        if (fewer := reconsidered(context, evidence)) is not context:
+            return result_for(fewer)
+        test = partial(dispersion, context, null)
+        return star_result(evidence, context, test, precision, seed, workers.rng)
 
     with working(seed, threads, progress) as workers:
         for index, model in sorted(enumerate(models), key=lambda pair: -pair[1].max_swing):
             started = time.perf_counter()
-            result = result_for(Context(series, model, noise, window))
+            result = result_for(Context(series, model, noise, window).with_outliers())
             results[index] = replace(result, seconds=time.perf_counter() - started)
     return [results[index] for index in range(len(models))]
 

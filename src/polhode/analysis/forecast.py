@@ -8,7 +8,7 @@ marginalised alike for every hypothesis.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,10 @@ import numpy as np
 from polhode.data.series import Series
 from polhode.errors import InputError
 from polhode.hypotheses.interface import Context
+from polhode.noise.build import TERMS
+from polhode.noise.likelihood import SumOfTerms
+from polhode.noise.modes import find_noise_mode
+from polhode.noise.outliers import Outliers
 from polhode.periodic.problem import reach_of
 from polhode.units import as_number
 
@@ -54,12 +58,17 @@ def early_context(context: Context, forecast: Any) -> tuple[Context | None, list
         return None, []
     early = _Early(**vars(series.between(None, date)), whole_span=series.span)
     try:
-        noise = context.noise.with_terms(context.likelihood.fourier_terms)
+        unused = tuple(kind.name for kind in TERMS[1:] if kind.name not in context.noise_terms)
+        noise = replace(context.noise, without=unused).with_terms(context.likelihood.fourier_terms)
         shortened = Context(early, context.model, noise, context.window)
     except InputError as error:
         if forecast is not True:
             raise InputError(f"before the forecast from MJD {date:g}: {error}") from None
         return None, [f"there is no forecast from MJD {date:.0f}: {error}"]
+    if context.outliers and isinstance(shortened.likelihood, SumOfTerms):
+        variance = context.outliers.likelihood.offset_variance[: len(early)]
+        likelihood = shortened.likelihood.with_offsets(variance)
+        shortened = shortened.with_outliers(Outliers(likelihood, find_noise_mode(likelihood)))
     reaches = [reach_of(each, context.epoch) for each in (series, early)]
     if context.model.drift and reaches[0] > 1.1 * reaches[1]:
         shift = math.log(reaches[0] / reaches[1])

@@ -6,12 +6,18 @@ import numpy as np
 
 from polhode.data.series import Series
 from polhode.data.text import listed
+from polhode.hypotheses.interface import Context, Evidence
+from polhode.noise.outliers import significances, take_back
 from polhode.noise.settings import Noise
+from polhode.noise.truncation import truncation_doubts
 from polhode.results.wording import is_detection
 from polhode.units import Array
 
 _MOST_CORRELATION = 0.8
-_OUTLIER = 6.0  # errors
+_OUTLIER = 6.0  # sigma
+_MOST_OUTLIERS = 0.05  # of the TOAs
+_MOST_ROUNDING = 0.02  # in ln L
+_JUDGING_DRAWS = 24
 
 
 def white_noise_doubts(residuals: Array, ln_bayes: float, error: float) -> Iterator[str]:
@@ -69,12 +75,59 @@ def noise_warnings(
             yield "the red noise is at the top of its prior, so it may be too weak for these data"
 
 
-def outlier_warnings(series: Series, residuals: Array) -> Iterator[str]:
-    """Points that Gaussian noise cannot make. `residuals` are in units of the scaled errors."""
+def outlier_warnings(context: Context, residuals: Array) -> Iterator[str]:
+    """The outliers that were given offsets, and any that were not. `residuals` are in sigma."""
+    series, rows = context.series, context.outlier_rows
+    if len(rows):
+        dates = listed([f"{mjd:.2f}" for mjd in series.mjd[rows]], 6)
+        yield f"{len(rows)} of {len(series)} TOAs are outliers, and have free offsets: MJD {dates}"
     worst = np.argsort(-np.abs(residuals))[: np.count_nonzero(np.abs(residuals) > _OUTLIER)]
     if len(worst):
         dates = listed([f"{mjd:.2f}" for mjd in series.mjd[worst]], 4)
         yield (
-            f"outliers of up to {abs(residuals[worst[0]]):.0f} errors, at MJD {dates}, inflate the "
+            f"outliers of up to {abs(residuals[worst[0]]):.0f} sigma, at MJD {dates}, inflate the "
             "fitted noise and can hide or fake a signal: check them"
         )
+
+
+def noise_doubts(context: Context, evidence: Evidence) -> Iterator[str]:
+    """Where the noise model cannot support an evidence, whatever its hypothesis."""
+    series = context.series
+    signal = evidence.signal(series) if evidence.process is None else evidence.process
+    point, ln_bayes = evidence.noise_point, evidence.ln_bayes
+    yield from truncation_doubts(context.likelihood, context.noise, point, signal, ln_bayes)
+    if (rounding := evidence.covariance.rounding_error()) > _MOST_ROUNDING:
+        yield (
+            f"the timing noise is so far above the errors that rounding may move ln L by "
+            f"{rounding:.1g}: fit a shorter span"
+        )
+    if len(context.outlier_rows) > _MOST_OUTLIERS * len(series):
+        yield (
+            f"over {_MOST_OUTLIERS:.0%} of the TOAs are outliers, so the noise is not Gaussian: "
+            "check the TOAs and their uncertainties"
+        )
+
+
+def reconsidered(context: Context, evidence: Evidence) -> Context:
+    """The context less the outliers that a detected signal explains, or itself if there is none."""
+    found = context.outliers
+    if not (found and len(found.rows) and is_detection(evidence.ln_bayes, evidence.error)):
+        return context
+    if evidence.predict is not None:
+        signals = evidence.predict(context.series, _JUDGING_DRAWS)
+    else:
+        signals = np.zeros((1, len(context.series))) + (
+            0 if evidence.process is None else evidence.process
+        )
+    fewer = take_back(found, evidence.noise_point, signals)
+    return context if fewer is found else context.with_outliers(fewer)
+
+
+def outlier_entries(context: Context, evidence: Evidence) -> tuple[dict[str, float], ...]:
+    """Each outlier's date, and its distance from the best draw's prediction."""
+    if not (context.outliers and len(rows := context.outlier_rows)):
+        return ()
+    signal = evidence.signal(context.series)
+    sigmas = significances(context.outliers.likelihood, evidence.noise_point, signal)[rows]
+    pairs = zip(context.series.mjd[rows].tolist(), sigmas.tolist(), strict=True)
+    return tuple({"mjd": mjd, "sigma": sigma} for mjd, sigma in pairs)

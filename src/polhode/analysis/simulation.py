@@ -10,10 +10,8 @@ from polhode.data.series import Series
 from polhode.hypotheses.precession_prior import Precession
 from polhode.hypotheses.prior_draws import prior_shapes
 from polhode.noise.build import build_likelihood
-from polhode.noise.covariance import PowerLaw
 from polhode.noise.fourier import random_waves
-from polhode.noise.fourier_terms import red_terms
-from polhode.noise.likelihood import SumOfTerms
+from polhode.noise.likelihood import Likelihood, SumOfTerms
 from polhode.noise.linear_terms import LinearTerms, design_of
 from polhode.noise.response import response
 from polhode.noise.settings import Noise
@@ -23,11 +21,13 @@ from polhode.units import DAY, Array
 
 Values = dict[str, float]
 
-# The power law of `noise_with` runs from 1 / (8 span), as the fit's does, to the mean Nyquist
+# For a Fourier fit, `noise_with` runs from 1 / (8 span), as the fit's does, to the mean Nyquist
 # frequency or the fit's highest. Its grid is 8 times finer, so it does not repeat over the span.
 _OVERSAMPLING = 8
 _MOST_FREQUENCIES = 8000
 _BLOCK = 256
+_LOUDEST = 1e6  # rms in sigma
+_MOST_REDRAWS = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,26 +82,46 @@ class Simulator:
         """The weighted root mean square of what the linear terms leave of each row."""
         return np.sqrt(np.average(self.visible(rows) ** 2, axis=1, weights=self.series.error**-2))
 
-    def red_noise_of_the_prior(self, rng: np.random.Generator) -> tuple[Values, Array]:
-        """Parameters from the fit's red-noise prior, and noise of the covariance it assumes."""
+    @cached_property
+    def _likelihood(self) -> Likelihood:
         model = self.model
-        red = build_likelihood(self.series, model.pulsar, self.noise, self.window, model.periods[0])
+        return build_likelihood(
+            self.series, model.pulsar, self.noise, self.window, model.periods[0]
+        )
+
+    @property
+    def noise_names(self) -> list[str]:
+        """The noise's parameters, as a fit's samples name them."""
+        red = self._likelihood
+        return list(red.parameters(np.zeros(red.dimension))) or ["error_scale"]
+
+    def red_noise_of_the_prior(self, rng: np.random.Generator) -> tuple[Values, Array]:
+        """Parameters from the fit's red-noise prior, and noise of the covariance it assumes.
+
+        Noise too loud for double precision is drawn again. A cut on the data leaves ranks uniform.
+        """
+        red = self._likelihood
         assert isinstance(red, SumOfTerms)
-        point = rng.logistic(size=red.dimension)
-        values = {name: float(value) for name, value in red.parameters(point).items()}
-        return values, red.draw(point, rng)
+        for _ in range(_MOST_REDRAWS):
+            point = rng.logistic(size=red.dimension)
+            noise = red.linear.removed(red.draw(point, rng))
+            if red.fourier_terms or np.std(noise / self.series.error) < _LOUDEST:
+                break
+        return {name: float(value) for name, value in red.parameters(point).items()}, noise
 
     def noise_with(self, values: Values, rng: np.random.Generator) -> Array:
-        """Noise with these parameters. Its power law does not share the fit's Fourier basis."""
-        series, white = self.series, self._white(values, rng)
-        if self.noise.kind == "white":
-            return white
+        """Noise with these parameters. Its power law shares no basis with the fit."""
+        series, red = self.series, self._likelihood
+        if not isinstance(red, SumOfTerms):
+            return values["error_scale"] * series.error * rng.normal(size=len(series))
+        point = red.point_of(values)
+        if not red.fourier_terms:
+            return red.draw(point, rng)
+        white = np.sqrt(red.white_variance(point)) * rng.normal(size=len(series))
         step = 1 / (_OVERSAMPLING * series.span * DAY)
-        terms = red_terms(series, self.noise, self.model.periods[0])
-        count = min(_OVERSAMPLING * max(len(series), 2 * terms) // 2, _MOST_FREQUENCIES)
+        count = min(_OVERSAMPLING * max(len(series), 2 * red.fourier_terms) // 2, _MOST_FREQUENCIES)
         frequencies = step * np.arange(1.0, count + 1)
-        spectrum = PowerLaw(values["red_log10_amplitude"], values["red_index"])
-        variances = spectrum.variances(frequencies, step)
+        variances = red.parts(point).power_laws[0].variances(frequencies, step)
         variances *= response(series.observable, self.model.pulsar, self.window, frequencies) ** 2
         return white + random_waves(series.mjd, frequencies, variances, rng)
 
@@ -111,14 +131,3 @@ class Simulator:
         return replace(
             self.series, value=values, design=design, notes=(), doubts=(), synthetic=True
         )
-
-    def _white(self, values: Values, rng: np.random.Generator) -> Array:
-        series = self.series
-        if self.noise.kind == "white":
-            return values["error_scale"] * series.error * rng.normal(size=len(series))
-        backends = ["all"] * len(series) if series.backend is None else series.backend
-        efac, log_equad = (
-            np.array([values[f"{kind}_{name}"] for name in backends])
-            for kind in ("efac", "log10_equad")
-        )
-        return np.hypot(efac * series.error, 10**log_equad) * rng.normal(size=len(series))

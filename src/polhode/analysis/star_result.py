@@ -1,16 +1,17 @@
 """The posterior of a precessing star as a `Result`: its parameters, its fit and its warnings."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from polhode.analysis import noise_checks
+from polhode.analysis.achromatic import dispersion_findings
 from polhode.analysis.outcomes import Result
 from polhode.analysis.timing_offsets import timing_offsets
 from polhode.hypotheses.interface import Context, Evidence
 from polhode.hypotheses.period_warnings import period_warnings
 from polhode.hypotheses.precession_prior import Precession
 from polhode.hypotheses.precession_warnings import drift_warnings, prior_warnings, regime_warnings
-from polhode.noise.settings import Noise
-from polhode.noise.truncation import truncation_doubts
 from polhode.periodic.evidence import Posterior
 from polhode.physics.rotation import ellipticity
 from polhode.results.wording import is_detection
@@ -21,13 +22,14 @@ from polhode.units import Array
 def star_result(
     evidence: Evidence,
     context: Context,
-    noise: Noise,
+    ln_bayes_of_dispersion: Callable[[], float],
     precision: float,
     seed: int,
     rng: np.random.Generator,
 ) -> Result:
-    """`noise` is as the user gave it."""
+    """`ln_bayes_of_dispersion` is called only to test a detection."""
     posterior, series, model = evidence.periodic, context.series, context.model
+    noise, outliers = context.noise, context.outlier_rows
     assert posterior is not None
     samples, signal = _star_samples(posterior, model, rng), evidence.signal(series)
     residual, red_noise, error = evidence.covariance.decompose(signal)
@@ -38,18 +40,23 @@ def star_result(
         **({"red_terms": terms} if (terms := context.likelihood.fourier_terms) else {}),
         "chi2_ratio": (np.linalg.norm(scores) / before) ** 2,
     }
-    doubts = [*series.doubts, *evidence.doubts, *truncation_doubts(evidence.truncation, noise)]
+    doubts = [*series.doubts, *evidence.doubts, *noise_checks.noise_doubts(context, evidence)]
     if noise.kind == "white":
         doubts += noise_checks.white_noise_doubts(scores, evidence.ln_bayes, evidence.error)
     detected = is_detection(evidence.ln_bayes, evidence.error)
     warnings = [
         *noise_checks.noise_warnings(series, noise, context.window, scores, samples),
-        *noise_checks.outlier_warnings(series, scores),
+        *noise_checks.outlier_warnings(context, scores),
         *period_warnings(context, samples["precession_period"], detected),
         *drift_warnings(posterior.problem.reach, samples),
         *(prior_warnings(model, samples) if detected else ()),
         *regime_warnings(series.span, model, samples),
     ]
+    if detected:
+        chromatic, unsure = dispersion_findings(series, evidence.ln_bayes, ln_bayes_of_dispersion)
+        doubts, warnings = doubts + chromatic, warnings + unsure
+    if context.outliers:
+        error = np.sqrt(context.outliers.likelihood.white_variance(evidence.noise_point))
     return Result(
         series=series,
         model=model,
@@ -65,6 +72,9 @@ def star_result(
         red_noise=red_noise,
         fitted_error=error,
         timing_offsets=timing_offsets(series, baseline),
+        noise_terms=context.noise_terms,
+        outliers=noise_checks.outlier_entries(context, evidence),
+        outlier_rows=tuple(outliers.tolist()),
         diagnostics={name: float(value) for name, value in diagnostics.items()},
         trusted=not doubts,
         warnings=tuple(dict.fromkeys([*doubts, *warnings, *series.notes])),

@@ -16,7 +16,7 @@ from polhode.cli.fit_options import (
 )
 from polhode.cli.output_options import OutputOptions
 from polhode.cli.pulsar_options import PulsarOptions
-from polhode.cli.terminal import columns, printable
+from polhode.cli.terminal import columns, noise_line, printable
 from polhode.errors import InputError
 
 
@@ -64,7 +64,7 @@ def command(
     sampling: SamplingOptions | None = None,
     output: OutputOptions | None = None,
 ) -> None:
-    """Compare precession with noise, a quasi-periodic process, an orbit and switching.
+    """Compare precession with noise, a quasi-periodic process, an orbit, switching and dispersion.
 
     Every periodic hypothesis has the periods of --precession-period. Here the noise is red by
     default, for tables too.
@@ -109,6 +109,7 @@ def comparison_table(summary: dict[str, Any]) -> str:
         f"{'synthetic ' if data['synthetic'] else ''}{data['observable']} values, "
         f"MJD {data['start']:.0f} to {data['end']:.0f}",
         summary["verdict"],
+        *noise_line(summary),
         "",
         *columns(rows),
         *[table.UNTRUSTED_NOTE] * any(cell.endswith("*") for row in rows for cell in row),

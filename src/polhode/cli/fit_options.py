@@ -1,6 +1,6 @@
 """The options of `fit`, in groups that the other commands of inference share."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -103,13 +103,30 @@ class PriorOptions:
 
 @Parameter(name="*", group="Noise")
 @dataclass(frozen=True, kw_only=True)
-class NoiseOptions:
+class TermOptions:
+    no_dispersion: bool = False
+    "Leave out dispersion noise, which red noise has where the TOAs are in several bands."
+    no_jitter: bool = False
+    "Leave out ECORR, which red noise has where observations have several TOAs."
+    no_glitch_recovery: bool = False
+    "Leave out the exponentials that follow each glitch of the par file."
+    no_outliers: bool = False
+    "Count every TOA, however far it lies from the others."
+
+    def without(self) -> tuple[str, ...]:
+        flags = (each.name for each in fields(TermOptions))
+        return tuple(flag.removeprefix("no_") for flag in flags if getattr(self, flag))
+
+
+@Parameter(name="*", group="Noise")
+@dataclass(frozen=True, kw_only=True)
+class NoiseOptions(TermOptions):
     noise: Literal["white", "red"] | None = None
-    "By default red for arrival times and white for tables."
+    "By default red for TOAs and white for tables."
     red_terms: int | None = None
-    "The number of Fourier terms of the red noise, as TempoNest's TNRedC."
+    "Cut the red noise off after this many Fourier terms, as TNRedC does, and use no other term."
     min_red_terms: int | None = None
-    "The fewest terms for the default red noise, which also has frequencies below 1 / span."
+    "The fewest Fourier terms for a table of period, frequency or nudot. TOAs have no cut-off."
     exact_likelihood: bool = False
     "Use the likelihood of the 2006 paper, with no offset and slope."
 
@@ -121,7 +138,13 @@ class NoiseOptions:
         terms, fewest = self.red_terms, self.min_red_terms
         if kind == "white" and (terms, fewest) != (None, None):
             raise InputError("--red-terms and --min-red-terms need --noise red")
-        return Noise(kind, linear_terms=not self.exact_likelihood, terms=terms, min_terms=fewest)
+        return Noise(
+            kind,
+            linear_terms=not self.exact_likelihood,
+            terms=terms,
+            min_terms=fewest,
+            without=self.without(),
+        )
 
 
 @Parameter(name="*", group="Sampling")

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Literal
 from cyclopts import Parameter
 
 from polhode.cli.cluster_options import ClusterOptions, long_progress
+from polhode.cli.fit_options import TermOptions
 from polhode.cli.terminal import columns, printable
 
 if TYPE_CHECKING:
@@ -57,6 +58,7 @@ def command(
     *,
     out: Path,
     search: SearchOptions | None = None,
+    terms: TermOptions | None = None,
     cluster: ClusterOptions | None = None,
     no_compare: bool = False,
     no_report: bool = False,
@@ -80,11 +82,13 @@ def command(
     json
         Print the summary as JSON in place of the table.
     """
+    from polhode.noise.settings import Noise
     from polhode.results.storage import summary_text
     from polhode.survey.run_survey import run_survey
 
     options = vars(search or SearchOptions()) | vars(cluster or ClusterOptions())
     options |= {"period": options.pop("precession_period"), "force": force}
+    options["noise"] = Noise(options["noise"], without=(terms or TermOptions()).without())
     with long_progress() as progress:
         survey = run_survey(
             folder, out, compare=not no_compare, report=not no_report, progress=progress, **options

@@ -52,7 +52,15 @@ def heading(summary: dict[str, Any]) -> list[str]:
         f"ln_bayes {ln_bayes:.2f} +/- {error:.2f} for the {summary['settings']['model']['model']} "
         f"model, {'trusted' if summary['trusted'] else 'NOT TRUSTED'}, "
         f"in {summary['seconds']:.1f} s",
+        *noise_line(summary),
     ]
+
+
+def noise_line(summary: dict[str, Any]) -> list[str]:
+    """The terms of the noise, where there is more than white noise."""
+    terms = [name.replace("_", " ") for name in summary.get("noise_terms", ())]
+    counted = [f"{name} ({len(summary[name])})" if name == "outliers" else name for name in terms]
+    return [f"Noise terms: {', '.join(counted)}"] if terms[1:] else []
 
 
 def fit_table(summary: dict[str, Any]) -> str:
@@ -61,7 +69,7 @@ def fit_table(summary: dict[str, Any]) -> str:
 
     rows: list[Sequence[str]] = [("parameter", "median", "5%", "95%")]
     for name, described in summary["parameters"].items():
-        if not name.startswith(("efac_", "log10_equad_")):
+        if not name.startswith(("efac_", "log10_equad_", "log10_ecorr_")):
             median, low, high = interval(described)
             label = f"{name} ({UNITS[name]})" if name in UNITS else name
             rows.append((label, median, *(("fixed", "") if described["std"] == 0 else (low, high))))

@@ -91,6 +91,11 @@ class Series:
         """Days from the first point to the last."""
         return float(self.mjd[-1] - self.mjd[0])
 
+    def rows_by_backend(self) -> dict[str, NDArray[np.intp]]:
+        """The indices of each backend's points. A table has the one backend "all"."""
+        names = np.full(len(self), "all") if self.backend is None else self.backend
+        return {str(name): np.flatnonzero(names == name) for name in np.unique(names)}
+
     def between(self, start: Any = None, end: Any = None) -> "Series":
         """The points from MJD `start` to MJD `end`, both included."""
         low = -np.inf if start is None else as_number(start, "d", "the start")

@@ -62,3 +62,10 @@ class SpinModel:
 
     def glitches_between(self, start: float, end: float) -> bool:
         return any(start < glitch[0] < end for glitch in self.glitches)
+
+
+def glitch_epochs(series: Series) -> list[float]:
+    """The MJD of each glitch that the timing model lists."""
+    if not series.par_text or series.pulsar is None:
+        return []
+    return sorted({glitch[0] for glitch in SpinModel.of(series, series.pulsar).glitches})

@@ -63,6 +63,8 @@ def build_model(par: ParFile, tcb: bool, caveats: Caveats) -> Any:
     lines = _usable_lines(as_pint_orbit(lines, par, _components(), caveats), par, caveats)
     # The fit has its own noise model, so one that PINT rejects is no obstacle.
     noiseless = [line for line in lines if not _NOISE.fullmatch(line.key)]
+    if noiseless != lines:
+        caveats.notes.append(f"{par.name}: its noise lines are not applied: a fit measures its own")
     for attempt in (lines, noiseless):
         text = "\n".join([*map(str, attempt), f"UNITS {'TCB' if tcb else 'TDB'}"])
         try:

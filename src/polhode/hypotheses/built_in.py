@@ -1,5 +1,6 @@
-"""The list of hypotheses that `compare` always runs."""
+"""The list of hypotheses that `compare` runs."""
 
+from polhode.hypotheses.dispersion import Dispersion
 from polhode.hypotheses.interface import BaseHypothesis
 from polhode.hypotheses.noise_alone import NoiseAlone
 from polhode.hypotheses.orbit import Orbit
@@ -13,4 +14,5 @@ HYPOTHESES: list[type[BaseHypothesis]] = [
     Quasiperiodic,
     Orbit,
     Switching,
+    Dispersion,
 ]

@@ -1,5 +1,6 @@
 """What every hypothesis is given, what it must provide, and what it gives back."""
 
+import copy
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
@@ -12,13 +13,15 @@ from polhode.data.pulsar import Pulsar
 from polhode.data.series import Series
 from polhode.hypotheses.precession_prior import Precession
 from polhode.hypotheses.pulse import ConstantPulse, PulseModel, Pulses
-from polhode.noise.build import build_likelihood
+from polhode.noise.build import OUTLIERS, build_likelihood
 from polhode.noise.covariance import Covariance
 from polhode.noise.evidence import NoiseEvidence
-from polhode.noise.likelihood import Likelihood
+from polhode.noise.likelihood import Likelihood, SumOfTerms
+from polhode.noise.modes import Mode
+from polhode.noise.outliers import Outliers, find_outliers
 from polhode.noise.settings import Noise
-from polhode.noise.truncation import TruncationBias
 from polhode.periodic.evidence import Posterior
+from polhode.sampling.weights import Indices
 from polhode.sampling.workers import Workers
 from polhode.units import DAY, YEAR_DAYS, Array
 
@@ -37,11 +40,38 @@ class Context:
     noise: Noise
     window: float
     likelihood: Likelihood = field(init=False)
+    outliers: Outliers | None = field(init=False, default=None)
 
     def __post_init__(self) -> None:
         pulsar, shortest = self.model.pulsar, self.model.periods[0]
         likelihood = build_likelihood(self.series, pulsar, self.noise, self.window, shortest)
         object.__setattr__(self, "likelihood", likelihood)
+
+    def with_outliers(self, outliers: Outliers | None = None) -> Self:
+        """With an offset for each of these outliers, or by default for those of the noise alone."""
+        if outliers is None:
+            if self.likelihood.fourier_terms or OUTLIERS in self.noise.without:
+                return self
+            if not isinstance(self.likelihood, SumOfTerms):
+                return self
+            outliers = find_outliers(self.likelihood)
+        context = copy.copy(self)
+        object.__setattr__(context, "likelihood", outliers.likelihood)
+        object.__setattr__(context, "outliers", outliers)
+        return context
+
+    @property
+    def outlier_rows(self) -> Indices:
+        return self.outliers.rows if self.outliers else np.empty(0, int)
+
+    @property
+    def noise_mode(self) -> Mode[None] | None:
+        """The most probable noise with no signal, if the search for outliers has found it."""
+        return self.outliers.mode if self.outliers else None
+
+    @property
+    def noise_terms(self) -> tuple[str, ...]:
+        return (*self.likelihood.names, *[OUTLIERS] * bool(self.outliers))
 
     @property
     def epoch(self) -> float:
@@ -76,21 +106,24 @@ class Context:
 class Evidence:
     """A log Bayes factor against the noise alone, posterior samples, and the best draw's fit.
 
-    `doubts` are reasons to distrust the Bayes factor. `predict` gives the best draw's signal at the
-    points of any series, and is None for a hypothesis that is noise of some kind.
+    `doubts` are reasons to distrust the Bayes factor. `noise_point` is the best draw's noise, in
+    the coordinates of the context's likelihood. `predict(series, count)` gives the signals of the
+    best draw and then of others, as rows. A hypothesis that is noise of some kind has none, and may
+    give the mean of what it adds as `process`.
     """
 
     ln_bayes: float
     error: float
     samples: dict[str, Array]
+    noise_point: Array
     covariance: Covariance
     doubts: tuple[str, ...] = ()
-    predict: Callable[[Series], Array] | None = None
-    truncation: TruncationBias | None = None
+    predict: Callable[[Series, int], Array] | None = None
+    process: Array | None = None
     periodic: Posterior | None = None
 
     def signal(self, series: Series) -> Array:
-        return self.predict(series) if self.predict else np.zeros(len(series))
+        return self.predict(series, 1)[0] if self.predict else np.zeros(len(series))
 
 
 class BaseHypothesis(ABC):
@@ -101,6 +134,11 @@ class BaseHypothesis(ABC):
     """
 
     name: str
+
+    @classmethod
+    def applies_to(cls, context: Context) -> bool:
+        """Whether these data can tell the hypothesis from the others."""
+        return True
 
     @classmethod
     def default(cls, context: Context) -> Self:

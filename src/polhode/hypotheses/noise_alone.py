@@ -18,6 +18,7 @@ class NoiseAlone(BaseHypothesis):
             ln_bayes=0.0,
             error=0.0,
             samples=context.likelihood.parameters(null.integral.points),
+            noise_point=null.integral.best,
             covariance=context.likelihood.at(null.integral.best),
             doubts=null.doubts,
         )

@@ -8,6 +8,9 @@ from polhode.data.par_file import ParFile
 from polhode.hypotheses.interface import Context
 from polhode.units import YEAR_DAYS, Array
 
+_STRONG_WINDOW = 0.3  # the amplitude of an alias, over that of the signal
+_MOST_FREQUENCIES = 20_000
+
 
 def period_warnings(context: Context, draws: Array, detected: bool) -> Iterator[str]:
     series, periods = context.series, context.model.periods
@@ -31,4 +34,29 @@ def period_warnings(context: Context, draws: Array, detected: bool) -> Iterator[
             yield (
                 f"the period, {median:.1f} days, cannot be told from {name}the pulsar's orbital "
                 "period: an imperfect orbit, or a companion's wind, makes such signals too"
+            )
+    yield from _alias_warnings(series.mjd, median, periods)
+
+
+def _alias_warnings(mjd: Array, period: float, searched: tuple[float, float]) -> Iterator[str]:
+    """Dates that repeat at a frequency f cannot tell apart two signals that differ by f."""
+    days = mjd[np.diff(mjd, prepend=-np.inf) > 0.3]
+    if len(days) < 10:
+        return
+    cadence, resolution = float(np.median(np.diff(days))), 0.25 / np.ptp(days)
+    near_cadence = np.arange(0.5 / cadence, 1.5 / cadence, resolution)[:_MOST_FREQUENCIES]
+    for name, frequencies in (
+        ("the cadence", near_cadence),
+        ("a year", np.array([1 / YEAR_DAYS])),
+        ("a day", np.array([1.0, 1 + 1 / YEAR_DAYS])),
+    ):
+        window = np.array([abs(np.exp(2j * np.pi * each * days).mean()) for each in frequencies])
+        if window.max() < max(_STRONG_WINDOW, 4 / np.sqrt(len(days))):
+            continue
+        repeat = frequencies[window.argmax()]
+        aliases = 1 / np.maximum(np.abs(1 / period + np.array([-repeat, repeat])), resolution)
+        if aliases.max() > min(searched[0], period / 30):
+            yield (
+                f"the dates repeat with {name} ({1 / repeat:.4g} days), so the period of "
+                f"{period:.5g} days has aliases at {aliases[0]:.5g} and {aliases[1]:.5g} days"
             )

@@ -13,7 +13,7 @@ from polhode.data.series import Series
 from polhode.hypotheses.interface import BaseHypothesis, Context, Evidence
 from polhode.hypotheses.observation import observe
 from polhode.hypotheses.period_warnings import period_warnings
-from polhode.noise.evidence import NoiseEvidence
+from polhode.noise.evidence import NoiseFit
 from polhode.periodic.evidence import Posterior, integrate
 from polhode.periodic.gram import Complex, HarmonicBasis
 from polhode.periodic.problem import LARGEST_DRIFT, Problem
@@ -32,6 +32,7 @@ class PeriodicHypothesis(BaseHypothesis):
 
     pulsar: Pulsar
     may_drift = False
+    chromatic = False  # whether the delay scales as dispersion does
 
     @abstractmethod
     def space(self) -> Space:
@@ -64,30 +65,31 @@ class PeriodicHypothesis(BaseHypothesis):
         return priors | self.shape_priors()
 
     def problem(self, context: Context) -> Problem:
-        basis = HarmonicBasis(context.series, self.pulsar, context.epoch, self.window(context))
+        basis = HarmonicBasis(
+            context.series, self.pulsar, context.epoch, self.window(context), self.chromatic
+        )
         drifts = self.may_drift and context.model.drift
         return Problem(self.space(), context.likelihood, basis, context.model.periods, drifts)
 
     def evidence(
-        self, context: Context, null: NoiseEvidence, precision: float, workers: Workers
+        self, context: Context, null: NoiseFit, precision: float, workers: Workers
     ) -> Evidence:
         posterior = integrate(self.problem(context), self.signals, precision, workers, null)
         return self.evidence_from(posterior, precision)
 
     def evidence_from(self, posterior: Posterior, precision: float) -> Evidence:
-        best = posterior.parameters(np.array([posterior.best]))
-
-        def predict(series: Series) -> Array:
-            return self.signals(replace(posterior.problem.basis, series=series), best)[0]
+        def predict(series: Series, count: int) -> Array:
+            draws = posterior.parameters(np.r_[posterior.best, 1:count])
+            return self.signals(replace(posterior.problem.basis, series=series), draws)
 
         return Evidence(
             ln_bayes=float(posterior.ln_bayes),
             error=float(posterior.error),
             samples=self.reported(posterior.parameters()),
+            noise_point=posterior.points[posterior.problem.noise_rows, posterior.best],
             covariance=posterior.covariance(posterior.best),
             doubts=tuple(posterior.doubts(precision)),
             predict=predict,
-            truncation=posterior.truncation,
             periodic=posterior,
         )
 
@@ -127,7 +129,7 @@ class HarmonicHypothesis(PeriodicHypothesis):
         return _QuantileSpace(self)
 
     def signals(self, basis: HarmonicBasis, draws: Mapping[str, Array]) -> Array:
-        return observe(
+        return basis.scale * observe(
             partial(self.delay, draws=draws),
             basis.series.mjd - basis.epoch,
             basis.series.observable,

@@ -14,7 +14,6 @@ from polhode.hypotheses.quasiperiodic_search import ProcessSearch
 from polhode.noise.evidence import NoiseEvidence, integrate_noise
 from polhode.noise.low_rank import LowRankUpdate
 from polhode.noise.quasiperiodic import QuasiperiodicNoise
-from polhode.noise.truncation import bias_of_signal
 from polhode.sampling.diagnostics import sampling_doubts
 from polhode.sampling.workers import Workers
 from polhode.units import Array
@@ -54,7 +53,13 @@ class Quasiperiodic(BaseHypothesis):
 
     def term(self, context: Context) -> QuasiperiodicNoise:
         scales = {"period": self.periods, "rms": self.rms, "coherence": self.coherence}
-        return QuasiperiodicNoise(context.series, self.pulsar, context.window, **scales)
+        return QuasiperiodicNoise(
+            context.series,
+            self.pulsar,
+            context.window,
+            not context.likelihood.fourier_terms,
+            **scales,
+        )
 
     def evidence(
         self, context: Context, null: NoiseEvidence, precision: float, workers: Workers
@@ -72,9 +77,10 @@ class Quasiperiodic(BaseHypothesis):
             ln_bayes=ln_bayes,
             error=error,
             samples={name: samples[name] for name in _PARAMETERS} | samples,
+            noise_point=np.delete(integral.best, search.own),
             covariance=best,
             doubts=(*null.doubts, *sampling_doubts(integral.diagnostics, error, precision)),
-            truncation=bias_of_signal(likelihood, integral.best, process, ln_bayes),
+            process=process,
         )
 
     def warnings(

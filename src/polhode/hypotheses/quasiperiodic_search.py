@@ -9,15 +9,17 @@ from polhode.noise.likelihood import Likelihood, SumOfTerms
 from polhode.noise.modes import Mode, Optimiser, distinct, find_noise_mode
 from polhode.noise.quasiperiodic import QuasiperiodicNoise
 from polhode.noise.white import LN_SCALE_REACH
-from polhode.sampling.logits import Score, ln_logistic
+from polhode.noise.whittle import whittle_score
+from polhode.sampling.logits import ln_logistic
 from polhode.sampling.mixture import blend, broad
 from polhode.sampling.proposals import Blocks, prior_proposal, tempered_proposal, weighted_draws
 from polhode.sampling.tempering import Effort, Weighted
 from polhode.sampling.workers import Workers
 from polhode.units import Array
 
-_EFFORT = Effort(batch=256, kept=24, patch=30, growth=2, rounds=6)
-_FEWEST_DRAWS = 300
+_EFFORT = Effort(batch=1500, kept=150, patch=40, growth=2, rounds=8)
+_MOST_MODES = 3
+_FEWEST_DRAWS = 3000
 _DRAWS_A_BIN = 12  # in the first search, for each step of 1 / span in the range of frequencies
 _FAINT = 3.0  # a process that gains less log likelihood hardly moves the rest of the noise
 _HOPELESS = 30.0
@@ -31,29 +33,39 @@ class ProcessSearch:
         self._noise, self._term, self._null = noise, term, null
         self.likelihood: SumOfTerms = noise.with_term(term)
         stop = self.likelihood.blocks[0].stop
-        self._own = slice(stop - len(term.ranges), stop)
+        self.own = slice(stop - len(term.ranges), stop)
 
     def components(self, workers: Workers) -> list[Blocks]:
         """Scan the prior under several noises, then optimise from the best draw at each period."""
-        own, prior = self._own, prior_proposal(len(self._term.ranges))
-        bins = np.ptp(self._cycles(np.array([-np.inf, np.inf])))
+        own, prior = self.own, prior_proposal(len(self._term.ranges))
+        count = int(
+            max(_FEWEST_DRAWS, _DRAWS_A_BIN * np.ptp(self._cycles(np.array([-np.inf, np.inf]))))
+        )
         components, starts = [], []
         floor = self._noise.at(self._null.mode.point).ln_likelihood + _FAINT
         for rank, (held, around) in enumerate(self._noises()):
-            score = self._score(held)
-            seen = weighted_draws(
-                score, prior, int(max(_FEWEST_DRAWS, _DRAWS_A_BIN * bins)), workers
-            )
-            if rank and seen.ln_target.max() < floor - _HOPELESS:
+            without = self.likelihood.without_bases(held)
+            score = whittle_score(self._term, self.likelihood.series, without)
+            seen = weighted_draws(score, prior, count, workers, cheap=True)
+            fitted, seen = tempered_proposal(score, prior, _EFFORT, workers, seen, cheap=True)
+            points = [np.r_[held[: own.start], x, held[own.stop :]] for x in self._peaks(seen)]
+            heights = [self.likelihood.at(point).ln_likelihood for point in points]
+            if rank and max(heights) < floor - _HOPELESS:
                 continue
             if around is not None:
-                fitted, seen = tempered_proposal(score, prior, _EFFORT, workers, seen)
                 components.append([*around, (own, blend([(0.9, fitted), (0.1, prior)]))])
-            for logits, height in self._peaks(seen, floor):
-                starts.append(
-                    Mode(np.r_[held[: own.start], logits, held[own.stop :]], None, height)
-                )
-        modes = [find_noise_mode(self.likelihood, each.point) for each in self._unlike(starts)]
+            least = max(floor, max(heights) - 20) - 10 * (np.array(heights) == max(heights))
+            starts += [
+                Mode(x, None, y) for x, y, z in zip(points, heights, least, strict=True) if y > z
+            ]
+        modes: list[Mode[None]] = []
+        for start in self._unlike(starts):
+            best = max((mode.ln_posterior for mode in modes), default=-np.inf)
+            if (
+                len(modes) < _MOST_MODES
+                and start.ln_posterior > min(best, floor + (best - floor) / 3) - 10
+            ):
+                modes.append(find_noise_mode(self.likelihood, start.point))
         found = distinct(modes, self._coincide)
         return components + [Optimiser(self.likelihood, mode).proposal(workers) for mode in found]
 
@@ -63,7 +75,7 @@ class ProcessSearch:
         Noise alone may have absorbed the process whole, as a flat power law or as an EQUAD, and
         then no process gains over it. So the power law is also weakened and switched off.
         """
-        likelihood, own = self.likelihood, self._own
+        likelihood, own = self.likelihood, self.own
         if not self._noise.dimension:
             # The factor on the errors is in the middle of its range, and known to 1 / sqrt(2 N).
             spread = 2 / LN_SCALE_REACH / np.sqrt(2 * len(likelihood.series))
@@ -79,13 +91,9 @@ class ProcessSearch:
         faint = broad(centre, np.r_[0.9, np.full(own.start - 1, 1.5)])
         yield np.r_[-8.0, 0.0, start[2:]], [(slice(0, own.start), faint), *whites]
         stated = np.r_[weaker[: own.stop], likelihood.first_guess()[own.stop :]]
-        inflated, plain = (likelihood.white.variance(each[own.stop :]) for each in (start, stated))
+        inflated, plain = (likelihood.white_variance(each) for each in (start, stated))
         if np.median(inflated / plain) > 4:
             yield stated, None
-
-    def _score(self, held: Array) -> Score:
-        at, before = self.likelihood.given_white(held), held[: self._own.start]
-        return lambda points: np.array([at(np.r_[before, x]).ln_likelihood for x in points.T])
 
     def _cycles(self, logit: Array) -> Array:
         """The number of periods in the span, from the period's coordinate."""
@@ -94,31 +102,30 @@ class ProcessSearch:
 
     def _coincide(self, one: Mode[None], other: Mode[None]) -> bool:
         return bool(
-            np.ptp(self._cycles(np.array([m.point[self._own.start] for m in (one, other)]))) < 1
+            np.ptp(self._cycles(np.array([m.point[self.own.start] for m in (one, other)]))) < 1
         )
 
     def _unlike(self, starts: list[Mode[None]]) -> list[Mode[None]]:
         """The best start at each period and white noise."""
         kept: list[Mode[None]] = []
         for start in sorted(starts, key=lambda each: -each.ln_posterior):
-            white = start.point[self._own.stop :]
-            same = (k for k in kept if np.array_equal(k.point[self._own.stop :], white))
+            white = start.point[self.own.stop :]
+            same = (k for k in kept if np.array_equal(k.point[self.own.stop :], white))
             if not any(self._coincide(start, other) for other in same):
                 kept.append(start)
         return kept
 
-    def _peaks(self, seen: Weighted, floor: float) -> Iterator[tuple[Array, float]]:
-        """The best draw, that at twice its period, and up to two more that pass `floor`."""
-        heights, cycles = seen.ln_target - ln_logistic(seen.points), self._cycles(seen.points[0])
-        floor = max(floor, heights.max() - 20)
+    def _peaks(self, seen: Weighted) -> Iterator[Array]:
+        """The best draw, that at twice its period, and the best at up to two other periods."""
+        heights, cycles = seen.ln_target.copy(), self._cycles(seen.points[0])
         for rank in range(3):
             top = int(heights.argmax())
-            if heights[top] < floor - (0 if rank else 10):
+            if heights[top] - ln_logistic(seen.points[:, top]) < _FAINT and rank:
                 return
-            yield seen.points[:, top], heights[top]
-            if rank == 0 and heights[top] >= floor and cycles[top] / 2 > cycles.min():
+            yield seen.points[:, top]
+            if rank == 0 and cycles[top] / 2 > cycles.min():
                 doubled = seen.points[:, top].copy()
                 doubled[0] = seen.points[0, np.abs(cycles - cycles[top] / 2).argmin()]
                 doubled[-1] = 1.0  # a strong second harmonic
-                yield doubled, heights[top]
+                yield doubled
             heights[np.abs(cycles - cycles[top]) < max(0.1 * cycles[top], 1)] = -np.inf

@@ -17,7 +17,6 @@ from polhode.hypotheses.observation import observe
 from polhode.hypotheses.user import Hypothesis
 from polhode.hypotheses.waveform_search import guarded_evidence
 from polhode.noise.evidence import NoiseEvidence
-from polhode.noise.truncation import bias_of_signal
 from polhode.sampling.workers import Workers
 from polhode.units import Array, as_range
 
@@ -108,8 +107,9 @@ class WaveformHypothesis(BaseHypothesis):
             workers,
         )
 
-        def predict(series: Series) -> Array:
-            return self.signals(integral.best[size:, None], series, context)[0]
+        def predict(series: Series, count: int) -> Array:
+            points = np.column_stack([integral.best, integral.points[:, 1:count]])
+            return self.signals(points[size:], series, context)
 
         ln_bayes, noise = integral.ln_evidence - null.integral.ln_evidence, integral.best[:size]
         return Evidence(
@@ -117,8 +117,8 @@ class WaveformHypothesis(BaseHypothesis):
             error=math.hypot(integral.error, null.integral.error),
             samples=self.values(integral.points[size:])
             | likelihood.parameters(integral.points[:size]),
+            noise_point=noise,
             covariance=likelihood.at(noise),
             doubts=(*null.doubts, *doubts),
             predict=predict,
-            truncation=bias_of_signal(likelihood, noise, predict(context.series), ln_bayes),
         )

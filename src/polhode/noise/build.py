@@ -1,13 +1,20 @@
 """The list of noise terms, and the likelihood that they make for a series."""
 
+from dataclasses import replace
 from functools import partial
+
+import numpy as np
 
 from polhode.data.plausibility import check_scale
 from polhode.data.pulsar import Pulsar
 from polhode.data.series import Series
 from polhode.errors import InputError
+from polhode.noise.dispersion import DispersionNoise
 from polhode.noise.fourier import FourierSolver
 from polhode.noise.fourier_terms import red_terms
+from polhode.noise.glitch_recovery import GlitchRecovery
+from polhode.noise.jitter import Jitter
+from polhode.noise.kalman.solver import KalmanSolver
 from polhode.noise.likelihood import Likelihood, SumOfTerms
 from polhode.noise.linear_terms import LinearTerms
 from polhode.noise.response import response
@@ -18,7 +25,8 @@ from polhode.noise.white import BackendNoise
 from polhode.noise.white_likelihood import WhiteLikelihood
 
 # The correlated terms of red noise. Spin noise stays first: the searches move its two parameters.
-TERMS: list[type[NoiseTerm]] = [SpinNoise]
+TERMS: list[type[NoiseTerm]] = [SpinNoise, DispersionNoise, Jitter, GlitchRecovery]
+OUTLIERS = "outliers"  # no term, but named and turned off like one
 
 _MOST_CYCLES = 1e6
 
@@ -35,9 +43,23 @@ def build_likelihood(
             f"the data span {series.span:g} days, or {cycles:.3g} periods of {shortest_period:g} "
             f"days: a fit needs from 0.001 to {_MOST_CYCLES:,.0f}"
         )
+    optional = [*(kind.name for kind in TERMS[1:]), OUTLIERS]
+    if unknown := set(noise.without) - set(optional):
+        raise InputError(f"the noise can do without {', '.join(optional)}, not {min(unknown)!r}")
     if noise.kind == "white":
         return WhiteLikelihood(series, linear)
     seen = partial(response, series.observable, pulsar, window)
     inputs = NoiseInputs(series, noise, linear, seen, red_terms(series, noise, shortest_period))
-    terms = [term for kind in TERMS if (term := kind.for_data(inputs)) is not None]
-    return SumOfTerms(series, linear, BackendNoise(series), terms, FourierSolver(inputs))
+    wanted = (kind.for_data(inputs) for kind in TERMS if kind.name not in noise.without)
+    terms = [term for term in wanted if term is not None]
+    linear = linear.extended(column for term in terms for column in term.columns)
+    if inputs.fourier_terms:
+        fourier = FourierSolver(replace(inputs, linear=linear))
+        return SumOfTerms(series, linear, BackendNoise(series), terms, fourier)
+    # A steep power law with no cut-off has infinite variance in a quadratic, which must be free.
+    scales = [scale for term in terms for scale in term.scales]
+    powers = np.vander((series.mjd - series.mjd.mean()) / np.ptp(series.mjd), 3).T[::-1]
+    linear = linear.extended(scale * power for scale in scales for power in powers)
+    epochs = next((term.epochs for term in terms if term.epochs is not None), None)
+    kalman = KalmanSolver(series, linear, scales, epochs)
+    return SumOfTerms(series, linear, BackendNoise(series), terms, kalman)

@@ -28,10 +28,14 @@ class PowerLaw(NamedTuple):
 
 @dataclass
 class Parts:
-    """C = diag(variance) + the power law of the spin + U U^T for each U of `bases`."""
+    """C = diag(variance) + power laws + jitter + U U^T for each U of `bases`.
+
+    The first power law is the spin noise. `jitter` is the variance of each epoch's offset.
+    """
 
     variance: Array
-    spin: PowerLaw | None = None
+    power_laws: list[PowerLaw] = field(default_factory=list)
+    jitter: Array | None = None
     bases: list[Array] = field(default_factory=list)
 
 
@@ -53,11 +57,15 @@ class Covariance(ABC):
 
     @abstractmethod
     def decompose(self, signal: Array) -> tuple[Array, Array, Array]:
-        """The data less `signal` as white residual and correlated noise, and the fitted errors."""
+        """The data less `signal` as white residual and spin noise, and the fitted errors."""
 
     @abstractmethod
     def leave_one_out(self, signal: Array) -> tuple[Array, Array]:
         """Each point's residual from the fit to all the others, and the variance of that fit."""
+
+    def rounding_error(self) -> float:
+        """Roughly how far rounding may have moved `ln_likelihood`, where that can matter."""
+        return 0.0
 
     def ln_ratio(self, signals: Array) -> Array:
         """ln(L / L_null), point by point, for signals with a row each."""
@@ -67,7 +75,7 @@ class Covariance(ABC):
 
 
 class Solver(ABC):
-    """A way to factorise the white noise and the power laws. It never sees `Parts.bases`."""
+    """A way to factorise all of `Parts` but its `bases`."""
 
     fourier_terms = 0  # none, unless the power laws are cut off
 

@@ -28,14 +28,17 @@ class NoiseEvidence(NoiseFit):
     doubts: tuple[str, ...] = ()
 
 
-def fit_noise(likelihood: Likelihood, workers: Workers) -> NoiseFit:
+def fit_noise(likelihood: Likelihood, workers: Workers, mode: Mode[None] | None = None) -> NoiseFit:
+    """`mode` spares the search, if it is known."""
     workers.report("fitting the noise", 0.0)
-    mode = find_noise_mode(likelihood)
+    mode = mode or find_noise_mode(likelihood)
     return NoiseFit(mode, Optimiser(likelihood, mode).proposal(workers))
 
 
-def noise_evidence(likelihood: Likelihood, precision: float, workers: Workers) -> NoiseEvidence:
-    fit = fit_noise(likelihood, workers)
+def noise_evidence(
+    likelihood: Likelihood, precision: float, workers: Workers, mode: Mode[None] | None = None
+) -> NoiseEvidence:
+    fit = fit_noise(likelihood, workers, mode)
     if not likelihood.dimension:
         exact = Integral(fit.mode.ln_posterior, 0.0, np.empty((0, 0)), fit.mode.point, {})
         return NoiseEvidence(fit.mode, fit.proposal, exact)

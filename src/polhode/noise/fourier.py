@@ -28,11 +28,13 @@ class FourierSolver(Solver):
     ) -> Callable[[Parts], Covariance]:
         basis, weights, terms = self.basis, 1 / variance, self.fourier_terms
         if expected is not None:
-            terms = max(basis.needed(basis.variances(parts.spin), weights) for parts in expected)
+            terms = max(
+                basis.needed(basis.variances(parts.power_laws[0]), weights) for parts in expected
+            )
         sums = WhiteSums(basis, weights, terms)
 
         def factorise(parts: Parts) -> Covariance:
-            variances = basis.variances(parts.spin)
+            variances = basis.variances(parts.power_laws[0])
             if not self._ill_conditioned:
                 fast = CholeskyCovariance(basis, sums, variances)
                 if fast.rounding < _MOST_ROUNDING + (expected is None) * 1e-4 * fast.misfit:
@@ -43,7 +45,9 @@ class FourierSolver(Solver):
 
     def draw(self, parts: Parts, rng: np.random.Generator) -> Array:
         basis = self.basis
-        return random_waves(basis.series.mjd, basis.frequencies, basis.variances(parts.spin), rng)
+        return random_waves(
+            basis.series.mjd, basis.frequencies, basis.variances(parts.power_laws[0]), rng
+        )
 
 
 def random_waves(

@@ -65,9 +65,8 @@ class FourierBasis:
             scatter = max(1.0, float(np.std(remainder / self.series.error)))
         self.dense_and_data = np.vstack([self.dense, self.linear.data, remainder])
 
-    def variances(self, power_law: PowerLaw | None) -> Array:
+    def variances(self, power_law: PowerLaw) -> Array:
         """The prior variance of the cosine and of the sine at each frequency."""
-        assert power_law is not None
         return power_law.variances(self.frequencies, self._widths) * self._gains
 
     def needed(self, variances: Array, weights: Array) -> int:

@@ -1,9 +1,9 @@
 """The likelihood of a series under noise that is a sum of terms."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from itertools import accumulate, pairwise
+from itertools import accumulate, pairwise, starmap
 
 import numpy as np
 
@@ -23,13 +23,17 @@ class Likelihood(ABC):
     """A noise model of a series. A point holds the logits of its parameters' prior quantiles.
 
     They come in `blocks` that are nearly independent under the posterior. The first block, if
-    there is any, is that of the correlated terms. Each of the rest is the white noise of a backend.
+    there is any, is that of the correlated terms. Then comes each backend's white noise, and last
+    each parameter of the terms that are `per_backend`.
     """
 
     series: Series
     linear: LinearTerms
     blocks: tuple[slice, ...] = ()
+    last_blocks: tuple[slice, ...] = ()  # those after the white noise's
+    weak_amplitudes: tuple[int, ...] = ()  # the rows of those of the power laws after the first
     fourier_terms = 0
+    names: tuple[str, ...] = ("white",)  # of the terms
 
     @property
     def dimension(self) -> int:
@@ -39,7 +43,7 @@ class Likelihood(ABC):
     def given_white(
         self, point: Array, expected: Array | None = None
     ) -> Callable[[Array], Covariance]:
-        """The covariance as a function of the first block, with the white noise of `point`.
+        """The covariance as a function of the first block, with the others of `point`.
 
         The rows of `expected`, if it is given, are all the first blocks that will be asked for.
         """
@@ -73,7 +77,10 @@ class Likelihood(ABC):
 
 
 class SumOfTerms(Likelihood):
-    """White noise and correlated `terms`, factorised by `solver`."""
+    """White noise and correlated `terms`, factorised by `solver`.
+
+    `offset_variance` is added to the white noise. It is zero but at outliers.
+    """
 
     def __init__(
         self,
@@ -82,49 +89,74 @@ class SumOfTerms(Likelihood):
         white: WhiteTerm,
         terms: Sequence[NoiseTerm],
         solver: Solver,
+        offset_variance: Array | None = None,
     ) -> None:
         self.series, self.linear, self.white, self.terms = series, linear, white, tuple(terms)
         self.solver, self.fourier_terms = solver, solver.fourier_terms
-        edges = list(accumulate((len(term.ranges) for term in terms), initial=0))
-        self._rows = [slice(*ends) for ends in pairwise(edges)]
-        self._white_rows = slice(edges[-1], edges[-1] + len(white.ranges))
-        size = len(white.ranges) // len(white.groups)
-        starts = range(edges[-1], self._white_rows.stop, size)
-        self.blocks = (slice(0, edges[-1]), *(slice(start, start + size) for start in starts))
+        self.offset_variance = np.zeros(len(series)) if offset_variance is None else offset_variance
+        shared = [term for term in terms if not term.per_backend]
+        ordered = [*shared, white, *(term for term in terms if term.per_backend)]
+        edges = list(accumulate((len(each.ranges) for each in ordered), initial=0))
+        self._rows = dict(zip(ordered, starmap(slice, pairwise(edges)), strict=True))
+        rows, size = self._rows[white], len(white.ranges) // len(white.groups)
+        starts = [0, *range(rows.start, rows.stop, size), *range(rows.stop, edges[-1] + 1)]
+        self.blocks = tuple(starmap(slice, pairwise(starts)))
+        self.last_blocks = self.blocks[1 + len(white.groups) :]
+        self.weak_amplitudes = tuple(self._rows[term].start for term in shared[1:] if term.scales)
+        self.names = tuple(each.name for each in (white, *terms))
 
     def with_term(self, term: NoiseTerm) -> "SumOfTerms":
-        return SumOfTerms(self.series, self.linear, self.white, [*self.terms, term], self.solver)
+        same = self.series, self.linear, self.white
+        return SumOfTerms(*same, [*self.terms, term], self.solver, self.offset_variance)
+
+    def with_offsets(self, variance: Array) -> "SumOfTerms":
+        return SumOfTerms(self.series, self.linear, self.white, self.terms, self.solver, variance)
+
+    def white_variance(self, point: Array) -> Array:
+        """That of each point's white noise, with no offset."""
+        return self.white.variance(point[self._rows[self.white]])
 
     def parts(self, point: Array, variance: Array | None = None) -> Parts:
-        """What the terms make of the covariance. `variance` is the white noise's, if known."""
+        """What the terms make of the covariance. `variance` is its diagonal part, if known."""
         parts = Parts(
-            self.white.variance(point[self._white_rows]) if variance is None else variance
+            self.white_variance(point) + self.offset_variance if variance is None else variance
         )
-        for term, rows in zip(self.terms, self._rows, strict=True):
-            term.add_to(parts, term.values(point[rows]))
+        for term in self.terms:
+            term.add_to(parts, term.values(point[self._rows[term]]))
         return parts
 
     def given_white(
         self, point: Array, expected: Array | None = None
     ) -> Callable[[Array], Covariance]:
-        variance = self.white.variance(point[self._white_rows])
-        known = {} if expected is None else {x.tobytes(): self.parts(x, variance) for x in expected}
+        variance = self.white_variance(point) + self.offset_variance
+        rest = point[self.blocks[0].stop :]
+
+        def parts_at(first: Array) -> Parts:
+            return self.parts(np.concatenate([first, rest]), variance)
+
+        known = {} if expected is None else {first.tobytes(): parts_at(first) for first in expected}
         factorise = self.solver.given_white(variance, list(known.values()) or None)
         # A search of the low-rank terms alone asks for the same factorisation again and again.
         latest: list[tuple[object, Covariance]] = []
 
         def covariance_at(first: Array) -> Covariance:
-            parts = known.get(first.tobytes()) or self.parts(first, variance)
-            same = [covariance for key, covariance in latest if key == parts.spin]
+            parts = known.get(first.tobytes()) or parts_at(first)
+            same = [covariance for key, covariance in latest if key == parts.power_laws]
             base = same[0] if same else factorise(parts)
-            latest[:] = [(parts.spin, base)]
+            latest[:] = [(parts.power_laws, base)]
             return LowRankUpdate(base, np.hstack(parts.bases)) if parts.bases else base
 
         return covariance_at
 
+    def without_bases(self, point: Array) -> Covariance:
+        """The covariance at `point`, less its low-rank terms."""
+        parts = self.parts(point)
+        return self.solver.given_white(parts.variance, [parts])(parts)
+
     def white_scores(self, point: Array, signal: Array) -> list[Score]:
         """Each point's likelihood under the prediction from all the others."""
         residuals, spreads = self.at(point).leave_one_out(signal)
+        spreads = spreads + self.offset_variance
 
         def score(group: int, logits: Array) -> Array:
             rows = self.white.groups[group]
@@ -134,19 +166,20 @@ class SumOfTerms(Likelihood):
         return [partial(score, group) for group in range(len(self.white.groups))]
 
     def first_guess(self) -> Array:
-        return np.concatenate([term.first_guess() for term in (*self.terms, self.white)])
+        return np.concatenate([each.first_guess() for each in self._rows])
 
     def parameters(self, points: Array) -> dict[str, Array]:
         named: dict[str, Array] = {}
-        for term, rows in zip(
-            (*self.terms, self.white), (*self._rows, self._white_rows), strict=True
-        ):
-            named |= term.reported(term.values(points[rows]))
+        for each, rows in self._rows.items():
+            named |= each.reported(each.values(points[rows]))
         return named
 
+    def point_of(self, named: Mapping[str, float]) -> Array:
+        """The inverse of `parameters`."""
+        return np.concatenate([each.logits(named) for each in self._rows])
+
     def priors(self) -> dict[str, str]:
-        terms = (*self.terms, self.white)
-        return {name: prior for term in terms for name, prior in term.priors().items()}
+        return {name: prior for each in self._rows for name, prior in each.priors().items()}
 
     def draw(self, point: Array, rng: np.random.Generator) -> Array:
         """One realisation of the noise at `point`."""

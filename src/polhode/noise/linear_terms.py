@@ -1,5 +1,9 @@
 """The terms that are marginalised under flat priors: a polynomial, or the timing model."""
 
+import copy
+from collections.abc import Iterable
+from typing import Self
+
 import numpy as np
 
 from polhode.data.pulsar import Pulsar
@@ -10,6 +14,8 @@ from polhode.units import Array
 
 # Columns that differ by less than this, once each has unit length, are one column.
 RANK_TOLERANCE = 1e-9
+# A timing model's spin columns are polynomials in a time that is not quite the MJD.
+_NEW = 5e-5
 _FEWEST_SPARE_POINTS = 6
 
 
@@ -29,11 +35,8 @@ class LinearTerms:
         kept = singular > RANK_TOLERANCE
         self.whitened_basis = left[:, kept]
         self.count = int(kept.sum())
-        if len(series) < self.count + _FEWEST_SPARE_POINTS:
-            raise InputError(
-                f"{series.source or 'the series'}: too few points: the fit needs at least "
-                f"{self.count + _FEWEST_SPARE_POINTS} and has {len(series)}"
-            )
+        self._source = series.source or "the series"
+        self.check_count()
         values = series.value - _known_level(series, noise, pulsar)
         self.data = self.removed(self.removed(values))  # twice, for what rounding left
         size = np.linalg.norm(series.value / series.error)
@@ -42,6 +45,25 @@ class LinearTerms:
                 f"{series.source or 'the series'}: the values are constant or lie exactly on a "
                 "line, so there is nothing to fit"
             )
+
+    def check_count(self) -> None:
+        if len(self._error) < (fewest := self.count + _FEWEST_SPARE_POINTS):
+            raise InputError(
+                f"{self._source}: too few points: the fit needs at least {fewest} and has "
+                f"{len(self._error)}"
+            )
+
+    def extended(self, columns: Iterable[Array]) -> Self:
+        """With each of these columns that the terms so far do not already hold."""
+        wider = copy.copy(self)
+        for column in columns:
+            own = wider.removed(wider.removed(column)) / self._error
+            if (length := np.linalg.norm(own)) > _NEW * np.linalg.norm(column / self._error):
+                wider.whitened_basis = np.column_stack([wider.whitened_basis, own / length])
+                wider.count += 1
+        wider.data = wider.removed(self.data)
+        wider.check_count()
+        return wider
 
     def removed(self, columns: Array) -> Array:
         """The columns less their least-squares fits."""

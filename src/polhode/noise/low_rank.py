@@ -27,6 +27,9 @@ class LowRankUpdate(Covariance):
         ln_det = 2 * np.log(self._factor.diagonal()).sum()
         self.ln_likelihood = float(base.ln_likelihood + (self._data @ self._data - ln_det) / 2)
 
+    def rounding_error(self) -> float:
+        return self._base.rounding_error()
+
     def products(self, columns: Array) -> Array:
         if not columns.size:
             return np.full((1, 1), self._misfit)

@@ -19,6 +19,8 @@ from polhode.sampling.workers import Workers
 from polhode.units import Array
 
 _CHEAP = Effort(batch=384, kept=60, patch=30, growth=2, rounds=12)
+_SINGLE = Effort(batch=48, kept=12, patch=15, growth=2, rounds=4)
+_AMPLITUDES = np.linspace(-1.0, 2.0, 13)  # logits
 _MOST_ALTERNATIONS = 6
 _DEFENSIVE_SHARE = 0.02
 _NEGLIGIBLE = 9.0  # a mode this far below the best, in log posterior, gets no proposal
@@ -140,8 +142,18 @@ class Optimiser:
             columns, covariance = self._signal.columns(self.point[self._own]), likelihood.at(noise)
             waveform = columns @ self._signal.fit(covariance.products(columns), covariance)[1]
         return list(
-            zip(likelihood.blocks[1:], likelihood.white_scores(noise, waveform), strict=True)
+            zip(likelihood.blocks[1:], likelihood.white_scores(noise, waveform), strict=False)
         )
+
+    def _block_score(self, block: slice) -> Score:
+        """The log likelihood as a function of any one block of the noise."""
+        columns, noise = self._columns(self.point[self._own]), self.point[self._noise].copy()
+
+        def score(values: Array) -> float:
+            point = np.concatenate([noise[: block.start], values, noise[block.stop :]])
+            return self._ln_likelihood(self._likelihood.at(point), columns)
+
+        return lambda points: np.array([score(values) for values in points.T])
 
     def optimise(self, sweeps: int) -> float:
         """Move `point` uphill, block by block, and return the log posterior there."""
@@ -150,9 +162,15 @@ class Optimiser:
             if self._signal and self._signal.region:
                 steps = np.diagonal(self._signal.region.factors[0]) / 3 ** (1 + sweep)
                 self.maximise(self._own, self.own_score(), steps)
+            for block in self._likelihood.last_blocks:
+                self._scan(block, self._block_score(block), 0, sweep < 2)
+                self.maximise(block, self._block_score(block), 0.1)
             self._improve_white()
             for block in self._likelihood.blocks[:1]:
-                self.maximise(block, self.spectrum_score(), 0.3)
+                score = self.spectrum_score()
+                for row in self._likelihood.weak_amplitudes:
+                    self._scan(block, score, row, sweep < 2)
+                self.maximise(block, score, 0.3)
             before, height = height, self.ln_posterior()
             if height < before + 0.2:
                 break
@@ -189,6 +207,13 @@ class Optimiser:
                 break
         self.point = best
 
+    def _scan(self, block: slice, score: Score, row: int, wanted: bool) -> None:
+        """Try an amplitude over its whole prior. Where it is too low to matter nothing leads up."""
+        if wanted:
+            trials = np.repeat(self.point[block, None], 1 + len(_AMPLITUDES), axis=1)
+            trials[row, 1:] = _AMPLITUDES
+            self.point[block] = trials[:, (score(trials) + ln_logistic(trials)).argmax()]
+
     def maximise(self, block: slice, score: Score, steps: Array | float) -> None:
         from scipy.optimize import minimize
 
@@ -213,10 +238,16 @@ class Optimiser:
         for block in self._likelihood.blocks[:1]:
             score = self.spectrum_score()
             near = laplace_proposal(score, self.point[block]).widened(1.3)
+            if rows := self._likelihood.weak_amplitudes:
+                near = blend([(0.6, near), (0.4, _loosened(near, rows))])
             blocks.append((block, _tempered(score, near, _costly(near.dimension), workers)))
         for block, score in self._white_scores():
             near = broad(self.point[block], [0.25] * (block.stop - block.start))
             blocks.append((block, _tempered(score, near, _CHEAP, workers)))
+        for block in self._likelihood.last_blocks:
+            score = self._block_score(block)
+            near = laplace_proposal(score, self.point[block]).widened(1.3)
+            blocks.append((block, _tempered(score, near, _SINGLE, workers)))
         if self._signal and (region := self._signal.region):
             start = replace(region, centres=self.point[None, self._own])
             fitted = tempered_proposal(self.own_score(), start, _costly(start.dimension), workers)[
@@ -225,6 +256,16 @@ class Optimiser:
             # Other waveforms than the approximation's fit best at slightly different periods.
             blocks.append((self._own, blend([(0.7, fitted), (0.3, fitted.widened(3))])))
         return blocks
+
+
+def _loosened(near: Mixture, amplitudes: tuple[int, ...]) -> Mixture:
+    """With each of these amplitudes, and the index after it, anywhere in the lower prior."""
+    centre, covariance = near.centres[0].copy(), near.factors[0] @ near.factors[0].T
+    for row in amplitudes:
+        pair = [row, row + 1]
+        centre[pair], covariance[pair], covariance[:, pair] = (centre[row] - 1.0, 0.0), 0.0, 0.0
+        covariance[pair, pair] = 1.0, 2.5
+    return Mixture(np.ones(1), centre[None], np.linalg.cholesky(covariance)[None])
 
 
 def _costly(dimension: int) -> Effort:

@@ -1,6 +1,7 @@
 """What is assumed of the measurements apart from any signal."""
 
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, asdict, dataclass, replace
+from typing import Any
 
 from polhode.errors import InputError
 from polhode.units import as_range
@@ -16,17 +17,20 @@ class Noise:
     ----------
     kind
         "white": the stated errors times one unknown factor, marginalised under the prior 1/F.
-        "red": a power law in the arrival times, with an EFAC and an EQUAD for each backend.
+        "red": a power law in the TOAs, with an EFAC and an EQUAD for each backend.
     linear_terms
         Marginalise an offset and a slope (and a curvature for residuals), or the timing model.
         False with "white" is the exact likelihood of Akgün, Link & Wasserman (2006).
     terms
-        The number of Fourier terms of the red noise, at multiples of 1 / span and no lower, as in
-        TempoNest's TNRedC. By default they are chosen to cover steep spectra and the signal.
+        Cut the power law off after this many multiples of 1 / span, as TempoNest's TNRedC does, and
+        use no further term. By default TOAs and residuals have no cut-off.
     min_terms
-        The fewest terms that this default may choose. It keeps the frequencies below 1 / span.
+        The fewest Fourier terms for a table of period, frequency or nudot, which always has some.
     log10_amplitude, index
         The flat priors of the power law, in the convention of TNRedAmp and TNRedGam.
+    without
+        Any of "dispersion", "jitter", "glitch_recovery" and "outliers". Each of the others is part
+        of red noise with no cut-off wherever the data call for it.
     """
 
     kind: str = "white"
@@ -36,10 +40,13 @@ class Noise:
     min_terms: int | None = None
     log10_amplitude: tuple[float, float] = (-18.0, -5.0)
     index: tuple[float, float] = (1.0, 9.0)
+    without: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         if self.kind not in ("white", "red"):
             raise InputError(f"the noise is white or red, not {self.kind!r}")
+        names = [self.without] if isinstance(self.without, str) else self.without
+        object.__setattr__(self, "without", tuple(sorted(set(map(str, names)))))
         for terms in (self.terms, self.min_terms):
             if terms is not None and terms not in range(1, MAX_RED_TERMS + 1):
                 raise InputError(f"red noise has 1 to {MAX_RED_TERMS} terms, not {terms}")
@@ -52,6 +59,10 @@ class Noise:
             if low == high:
                 raise InputError(f"the prior of the red noise's {name} must be a range")
             object.__setattr__(self, name, (low, high))
+
+    def stated(self) -> dict[str, Any]:
+        """As summary.json has it."""
+        return {name: value for name, value in asdict(self).items() if value != ()}
 
     def with_terms(self, terms: int) -> "Noise":
         """The same noise with at least this many terms, for another fit to share."""

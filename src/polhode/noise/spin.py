@@ -16,24 +16,21 @@ class SpinNoise(NoiseTerm):
     def __init__(self, inputs: NoiseInputs) -> None:
         self._inputs, settings = inputs, inputs.settings
         self.ranges = {"red_log10_amplitude": settings.log10_amplitude, "red_index": settings.index}
+        self.scales = (np.ones(len(inputs.series)),)
 
     @classmethod
     def for_data(cls, inputs: NoiseInputs) -> Self:
         return cls(inputs)
 
     def add_to(self, parts: Parts, values: Values) -> None:
-        parts.spin = PowerLaw(*map(float, values.values()))
+        parts.power_laws.append(PowerLaw(*map(float, values.values())))
 
     def first_guess(self) -> Array:
         """A shallow spectrum, loud enough to hold all of the data's power."""
         inputs, logits = self._inputs, np.array([0.0, -1.0])
         step = 1 / (inputs.series.span * DAY)
-        frequencies = step * np.arange(1.0, inputs.fourier_terms + 1)
-        widths = np.full_like(frequencies, step)
-        widths[0] *= 1 if inputs.settings.terms else 1.5 - 0.5**0.5
-        variances = PowerLaw(*map(float, self.values(logits).values())).variances(
-            frequencies, widths
-        )
+        frequencies = step * np.arange(1.0, (inputs.fourier_terms or len(inputs.series) // 2) + 1)
+        variances = PowerLaw(*map(float, self.values(logits).values())).variances(frequencies, step)
         power = variances @ inputs.response(frequencies) ** 2
         low, high = self.ranges["red_log10_amplitude"]
         shortfall = np.log10(np.var(inputs.linear.data) / power) / 2

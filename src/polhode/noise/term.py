@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy.special import expit
+from scipy.special import expit, logit
 
 from polhode.data.series import Series
 from polhode.noise.covariance import Parts
@@ -29,16 +29,26 @@ class NoiseInputs:
     response: Response
     fourier_terms: int
 
+    @property
+    def has_no_cutoff(self) -> bool:
+        """Whether the Kalman solver is used. The Fourier model has spin and white noise alone."""
+        return not self.fourier_terms
+
 
 class Parameters:
     """Named parameters with flat priors. A sampler sees each as the logit of its quantile."""
 
     name: str
-    ranges: Mapping[str, tuple[float, float]]
+    ranges: dict[str, tuple[float, float]]
 
     def values(self, logits: Array) -> dict[str, Array]:
         pairs = zip(self.ranges.items(), logits, strict=True)
         return {name: low + (high - low) * expit(y) for (name, (low, high)), y in pairs}
+
+    def logits(self, named: Mapping[str, float]) -> Array:
+        """The inverse of `values` and `reported`."""
+        shares = [(named[name] - low) / (high - low) for name, (low, high) in self.ranges.items()]
+        return logit(np.clip(shares, 1e-12, 1 - 1e-12))
 
     def reported(self, values: Values) -> dict[str, Array]:
         """The parameters as results name them."""
@@ -53,7 +63,16 @@ class Parameters:
 
 
 class NoiseTerm(Parameters, ABC):
-    """A correlated part of the covariance. To be used it needs a line in `build.TERMS`."""
+    """A correlated part of the covariance. To be used it needs a line in `build.TERMS`.
+
+    What does not depend on its parameters it states once: the factor at each TOA of each power law
+    that it adds, the `epochs` that share its jitter, and any `columns` with flat priors.
+    """
+
+    scales: tuple[Array, ...] = ()
+    epochs: Indices | None = None
+    columns: tuple[Array, ...] = ()
+    per_backend = False  # whether each parameter is nearly independent of all the others
 
     @classmethod
     def for_data(cls, inputs: NoiseInputs) -> Self | None:

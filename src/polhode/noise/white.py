@@ -1,6 +1,7 @@
 """White noise: an EFAC and an EQUAD for each backend, or one factor on all the errors."""
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 from scipy.special import expit, logit
@@ -22,12 +23,11 @@ class BackendNoise(WhiteTerm):
     name = "white"
 
     def __init__(self, series: Series) -> None:
-        names = np.full(len(series), "all") if series.backend is None else series.backend
-        backends, self._backend_of = np.unique(names, return_inverse=True)
-        self._squares = series.error**2
-        self.groups = [np.flatnonzero(names == name) for name in backends]
-        self.ranges = {}
-        for name, rows in zip(backends, self.groups, strict=True):
+        backends = series.rows_by_backend()
+        self.groups, self.ranges, self._squares = list(backends.values()), {}, series.error**2
+        self._backend_of = np.empty(len(series), int)
+        for index, (name, rows) in enumerate(backends.items()):
+            self._backend_of[rows] = index
             typical = math.log10(np.median(series.error[rows]))
             self.ranges[f"efac_{name}"] = tuple(_LOG10_EFAC)  # of its logarithm
             self.ranges[f"log10_equad_{name}"] = tuple(_LOG10_EQUAD_OVER_ERROR + typical)
@@ -44,6 +44,10 @@ class BackendNoise(WhiteTerm):
 
     def reported(self, values: Values) -> dict[str, Array]:
         return {name: 10**x if name.startswith("efac_") else x for name, x in values.items()}
+
+    def logits(self, named: Mapping[str, float]) -> Array:
+        logs = {name: math.log10(named[name]) for name in self.ranges if name.startswith("efac_")}
+        return super().logits({**named, **logs})
 
     def priors(self) -> dict[str, str]:
         return {"efac, equad": "log-flat, for each backend"}

@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 
 from polhode.noise.covariance import Covariance
 from polhode.noise.evidence import NoiseFit, fit_noise
-from polhode.noise.truncation import TruncationBias, charged, may_be_biased, most_gain
 from polhode.periodic.gram import HarmonicBasis
 from polhode.periodic.joint_draws import BLOCK, KEPT_SHAPES, JointDraws
 from polhode.periodic.joint_sampling import JointSampler
@@ -38,7 +37,6 @@ Pointwise = Callable[[HarmonicBasis, Mapping[str, Array]], Array]
 
 _LARGEST_HARMONIC_ERROR = 0.15
 _FEWEST_EFFECTIVE = 100
-_CHARGED_DRAWS = 12
 _CHECKED_DRAWS = 64
 _CHECKED_IN_A_GROUP = 2
 
@@ -59,7 +57,6 @@ class Posterior:
     shapes: Draws
     ln_likelihood: Array
     diagnostics: dict[str, float]
-    truncation: TruncationBias | None = None
 
     def parameters(self, index: NDArray[Any] | slice = slice(None)) -> dict[str, Array]:
         """The signal's parameters by name, with `period` and `drift`, then the noise's."""
@@ -157,7 +154,6 @@ def _integrate_jointly(
             shapes,
             shapes.ln_likelihood + draws.ln_noise[rows],
             {**diagnose(draws.ln_null, draws.ln_signal), "outer_draws": len(draws)},
-            _truncation_bias(sampler.problem, points, shapes, ln_bayes),
         )
 
     first = explore(problem.space, None, FIRST_ROUND // 3, workers)
@@ -226,21 +222,3 @@ def _groups_to_check(posterior: Posterior) -> list[Indices]:
     return [
         np.flatnonzero(key == value)[:_CHECKED_IN_A_GROUP] for value in key[: _CHECKED_DRAWS // 2]
     ]
-
-
-def _truncation_bias(
-    problem: Problem, points: Array, shapes: Draws, ln_bayes: float
-) -> TruncationBias | None:
-    """Each harmonic beyond the red noise's terms is charged with what it gained."""
-    red, count = problem.likelihood, problem.harmonics
-    if not may_be_biased(red, ln_bayes):
-        return None
-    up_to = np.tile(np.tri(count + 1, count, -1), 2)
-    places, gains = np.empty((2, _CHARGED_DRAWS, count))
-    for row, coefficients in enumerate(shapes[:_CHARGED_DRAWS].coefficients(problem.space, count)):
-        point = points[:, row]
-        period = float(problem.period_and_drift(point[problem.period_rows])[0])
-        places[row] = np.arange(1, count + 1) * red.series.span / period
-        steps = np.diff(problem.gram_at(point).ln_ratio(up_to * coefficients))
-        gains[row] = np.minimum(steps, most_gain(red, point[problem.noise_rows], places[row]))
-    return charged(red, places, gains / _CHARGED_DRAWS, ln_bayes)

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from polhode.data.pulsar import Pulsar
 from polhode.data.series import Series
 from polhode.noise.covariance import Covariance
+from polhode.noise.dispersion import dispersion_scale
 from polhode.noise.response import observable_factor, window_gain
 from polhode.physics.timing import DERIVATIVES
 from polhode.simd import kernel
@@ -59,13 +60,20 @@ class Gram:
 class HarmonicBasis:
     """The harmonics of a periodic delay and a periodic torque, as one series observes them.
 
-    Term 0 is a delay in spin periods. Term 1 is a change of the spin-down rate, as a fraction.
+    Term 0 is a delay in spin periods. Term 1 is a change of the spin-down rate, as a fraction. A
+    `chromatic` delay is that at 1400 MHz, and scales as dispersion does.
     """
 
     series: Series
     pulsar: Pulsar
     epoch: float
     window: float
+    chromatic: bool = False
+
+    @cached_property
+    def scale(self) -> Array:
+        """The factor on the signal at each point."""
+        return dispersion_scale(self.series) if self.chromatic else np.ones(len(self.series))
 
     def columns(self, period: float, drift: float, count: int) -> tuple[Complex, Complex]:
         """Waves with a row a point, and factors that make E of them.
@@ -75,7 +83,7 @@ class HarmonicBasis:
         order = DERIVATIVES[self.series.observable]
         elapsed = (self.series.mjd - self.epoch) / period
         cycles = np.log1p(drift * elapsed) / drift if drift else elapsed
-        waves = _powers(cycles, count)
+        waves = _powers(cycles, self.scale, count)
 
         n = np.arange(1, count + 1)
         turn, seconds = 2j * np.pi * n, period * DAY
@@ -106,12 +114,13 @@ class HarmonicBasis:
 
 
 @kernel
-def _powers(cycles: Array, count: int) -> Complex:
-    """exp(2 pi i n cycles) for n from 1 to `count`."""
+def _powers(cycles: Array, scale: Array, count: int) -> Complex:
+    """scale exp(2 pi i n cycles) for n from 1 to `count`."""
     waves = np.empty((len(cycles), count), np.complex128)
     for i in range(len(cycles)):
         angle = 2 * np.pi * (cycles[i] - np.rint(cycles[i]))
-        first = wave = complex(np.cos(angle), np.sin(angle))
+        first = complex(np.cos(angle), np.sin(angle))
+        wave = scale[i] * first
         for n in range(count):
             waves[i, n] = wave
             wave *= first

@@ -85,6 +85,7 @@ class ComparisonRecord(Record):
             "models": {name: _entry(each) | _described(each) for name, each in self.models.items()},
             "forecast": self.forecast,
             "points": len(self.series),
+            **self.precession.noise_summary(),
             "trusted": self.trusted,
             "warnings": self.warnings,
             "input": fit["input"] | {kind: each.record() for kind, each in self.pulses.items()},

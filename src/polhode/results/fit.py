@@ -40,16 +40,20 @@ class FitRecord(Record):
         Equally weighted posterior draws of chi, phi, e2, lambda, a, phase, precession_period,
         swing, wobble and epsilon; of drift (days a day) when it is fitted; and of error_scale
         under white noise, or red_log10_amplitude, red_index, efac_NAME and log10_equad_NAME under
-        red noise. Angles are in degrees.
+        red noise, with dm_log10_amplitude, dm_index and log10_ecorr_NAME where those terms are
+        used. Angles are in degrees.
     prior_samples
         Equally weighted draws of chi, phi, e2, lambda, a, swing and wobble from the cut prior.
     best
         The draw of highest likelihood, with the keys of `samples`.
     baseline, red_noise, fitted_error
-        At each point and for the best draw: the fitted linear terms, the most probable red noise,
-        and the error after scaling. The residual is the value less the signal and the first two.
+        At each point and for the best draw: the fitted linear terms with any dispersion noise and
+        jitter, the most probable spin noise, and the error after scaling. The residual is the value
+        less the signal and the first two.
     timing_offsets
         For arrival times, the best draw's change to each parameter of the timing model.
+    noise_terms, outliers
+        The names of the noise's terms, and the `mjd` and `sigma` of each TOA that did not count.
     diagnostics
         Numbers behind `trusted`: effective_samples, pareto_k, harmonics, harmonic_error and more.
     trusted, warnings
@@ -72,6 +76,9 @@ class FitRecord(Record):
     red_noise: Array
     fitted_error: Array
     timing_offsets: dict[str, float] = field(default_factory=dict)
+    noise_terms: tuple[str, ...] = ()
+    outliers: tuple[dict[str, float], ...] = ()
+    outlier_rows: tuple[int, ...] = ()
     diagnostics: dict[str, float] = field(default_factory=dict)
     trusted: bool
     warnings: tuple[str, ...]
@@ -106,6 +113,7 @@ class FitRecord(Record):
             "modes": describe_modes(self.samples),
             "best": self.best,
             "points": len(series),
+            **self.noise_summary(),
             "trusted": self.trusted,
             "warnings": self.warnings,
             "diagnostics": self.diagnostics,
@@ -122,6 +130,11 @@ class FitRecord(Record):
             "seconds": self.seconds,
         }
         return dict(strict(summary))
+
+    def noise_summary(self) -> dict[str, Any]:
+        """The terms and the outliers, which a result from before they were recorded lacks."""
+        known = {"noise_terms": self.noise_terms, "outliers": self.outliers}
+        return known if self.noise_terms else {}
 
     def star(self, index: int | None = None) -> "Star":
         """The star of the best draw, or of the draw at `index` in `samples`."""
@@ -142,7 +155,7 @@ class FitRecord(Record):
         )
 
     def noise_used(self) -> Noise:
-        """The noise with the terms that this fit ended with, for another fit to share."""
+        """The noise with this fit's Fourier terms, if it had any, for another fit to share."""
         return self.noise.with_terms(int(self.diagnostics.get("red_terms", 0)))
 
     def signal(self) -> Array:

@@ -22,7 +22,7 @@ def settings_of(
     """All that decides a fit apart from the data, the same before the fit and after it."""
     settings = {
         "model": asdict(model.dated(series)),
-        "noise": asdict(noise),
+        "noise": noise.stated(),
         "window": float(window),
         "precision": float(precision),
         "seed": seed,

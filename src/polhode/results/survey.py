@@ -25,7 +25,7 @@ COLUMNS = (
     *("compare_decision", "compare_best", "compare_verdict", "compare_trusted"),
     *(f"compare_{name}" for name in RIVALS),
     *("period_low", "period_high", "points", "span", "synthetic", "seed"),
-    *("source", "folder", "compare_folder", "warnings"),
+    *("source", "folder", "compare_folder", "warnings", "compare_dispersion"),
 )
 
 

@@ -14,6 +14,7 @@ _PHRASES = {
     "noise": "timing noise alone",
     "quasiperiodic": "a quasi-periodic process",
     "orbit": "an orbit",
+    "dispersion": "a periodic dispersion measure",
 }
 _OUT_OF_REACH = 20.0  # a doubted evidence this far behind does not hold up the verdict
 

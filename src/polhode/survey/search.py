@@ -23,14 +23,13 @@ from polhode.results import limit_table, storage
 from polhode.results.csv import csv_bytes
 from polhode.results.files import ARCHIVE, LIMITS, REPORT
 from polhode.results.summary import strict
-from polhode.results.survey import RIVALS
 from polhode.results.wording import is_detection
 from polhode.survey.task_inputs import TaskInputs
 
 Findings = tuple[dict[str, Any], dict[str, bytes]]
 
-# Red noise needs Fourier terms for every cycle of the shortest period, and they set the cost.
-_MOST_CYCLES = 60
+# The trials of a period scan grow as the cycles, and with a drift as their square.
+_MOST_CYCLES, _MOST_DRIFTING_CYCLES = 10_000, 60
 # Fewer cycles than this cannot show that anything repeats.
 _FEWEST_CYCLES = 3
 # The second harmonic, which is often the stronger, needs two observations in each of its cycles.
@@ -63,11 +62,14 @@ class Settings:
         return int.from_bytes(digest[:4], "big")
 
 
-def period_range(series: Series) -> tuple[float, float]:
-    """From a sixtieth of the span, or four times the median gap between days, to a third of it."""
+def period_range(series: Series, drift: bool = False) -> tuple[float, float]:
+    """From four times the median gap between observing days to a third of the span."""
     gaps = np.diff(series.mjd)
     cadence = float(np.median(gaps[gaps > 0.5])) if (gaps > 0.5).any() else series.span
-    low = max(series.span / _MOST_CYCLES, _OBSERVATIONS_A_CYCLE * cadence)
+    low = max(
+        series.span / (_MOST_DRIFTING_CYCLES if drift else _MOST_CYCLES),
+        _OBSERVATIONS_A_CYCLE * cadence,
+    )
     high = series.span / _FEWEST_CYCLES
     if not high > _NARROWEST_RANGE * low:
         raise InputError(
@@ -84,7 +86,7 @@ def search(
     started = time.perf_counter()
     series = inputs.read(support, settings.observable, settings.unit)
     assert series.pulsar is not None
-    periods = settings.period or period_range(series)
+    periods = settings.period or period_range(series, settings.prior["drift"])
     result = fit(
         series,
         settings.model(series.pulsar, periods),
@@ -146,14 +148,18 @@ def compare_candidate(stored_fit: bytes, settings: Settings) -> Findings:
         threads=1,
     )
     comparison = compared(widen=False)
-    if comparison.decision in RIVALS:  # a cause is named only after the dearer check
+    if comparison.decision == comparison.best != "noise":  # named only after the dearer check
         comparison = compared(widen=True)
     row = {
         "compare_decision": comparison.decision,
         "compare_best": comparison.best,
         "compare_verdict": comparison.verdict,
         "compare_trusted": comparison.trusted,
-        **{f"compare_{name}": comparison.models[name].ln_bayes for name in RIVALS},
+        **{
+            f"compare_{name}": comparison.models[name].ln_bayes
+            for name in comparison.models
+            if name != "noise"
+        },
     }
     extras = {}
     if settings.report:

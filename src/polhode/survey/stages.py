@@ -42,7 +42,7 @@ class Run:
         self._targets, self._progress = targets, progress
         self._names = folder_names(targets)
         self._fits, self._comparisons = Cache(out, PULSARS), Cache(out, COMPARISONS)
-        self._stated = strict(asdict(settings))
+        self._stated = strict(asdict(settings) | {"noise": settings.noise.stated()})
 
     def fit(self, reader: InputReader) -> dict[str, Record]:
         def prepare(target: Target) -> tuple[str, Callable[[], tuple[Any, ...]]]:

@@ -1,0 +1,99 @@
+"""The cost of one likelihood by the Kalman solver, and its growth with the number of TOAs.
+
+Usage: OMP_NUM_THREADS=1 python benchmarks/likelihood.py FOLDER, which holds B1828-11 from
+`polhode fetch`. Each time is the least of several, and is also given over that of a Fourier
+likelihood with 300 terms by the normal equations, in the same run.
+"""
+
+import sys
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+from scipy.linalg import cho_factor, cho_solve
+
+import polhode
+from polhode.units import Array
+from polhode.noise.kalman.covariance import KalmanFilter
+
+SPIN, DISPERSION, EQUAD = (-8.76, 5.64), (-11.5, 2.7), 8.7e-5  # near B1828-11's best fit
+MOST_GROWTH = 12
+
+
+def cpu_time(work: Callable[[], object], calls: int = 5, rounds: int = 60) -> float:
+    work()
+    times = []
+    for _ in range(rounds):
+        started = time.process_time()
+        for _ in range(calls):
+            work()
+        times.append((time.process_time() - started) / calls)
+    return min(times)
+
+
+def fourier_time(series: polhode.Series, terms: int = 300) -> float:
+    """The work that enterprise repeats when white and red noise both vary."""
+    angles = 2 * np.pi * np.outer(series.mjd / series.span, np.arange(1, terms + 1))
+    basis = np.hstack([np.linalg.qr(series.design)[0], np.cos(angles), np.sin(angles)])
+
+    def likelihood() -> Array:
+        whitened = basis / series.error[:, None]
+        matrix = whitened.T @ whitened + 1e4 * np.eye(basis.shape[1])
+        return cho_solve(cho_factor(matrix), whitened.T @ (series.value / series.error))
+
+    return cpu_time(likelihood, 1, 10)
+
+
+def solver_of(series: polhode.Series, rows: Array, dispersion: bool = False) -> KalmanFilter:
+    mjd, design, scales = series.mjd[rows], series.design[rows], [None]
+    if dispersion:
+        scales.append(np.random.default_rng(0).choice([0.85, 1.0, 5.3], len(mjd)))
+        design = np.hstack([design, np.vander(mjd - mjd.mean(), 3) * scales[1][:, None]])
+    return KalmanFilter(mjd, series.value[rows], series.error[rows], design, scales)
+
+
+def times_of(solver: KalmanFilter, counts: tuple[int, ...] = (16, 200)) -> list[float]:
+    """For ln L alone, then with the products of each number of columns."""
+    variances, laws = solver.error**2 + EQUAD**2, [SPIN, DISPERSION][: solver.laws]
+    times = [cpu_time(lambda: solver.factorise(variances, laws))]
+    for count in counts:
+        waves = np.sin(np.outer(solver.mjd, np.arange(1, count + 1)) / 80)
+        times.append(cpu_time(lambda x=waves: solver.factorise(variances, laws).products(x), 2, 40))
+    return times
+
+
+def growth() -> tuple[float, float, float]:
+    """Time and tables at 10,000 TOAs over those at 1,000 in the same span, and the MB."""
+    rng, costs = np.random.default_rng(0), []
+    for count in (1_000, 10_000):
+        days, error = rng.uniform(50000, 60000, count // 2), np.full(count, 1e-4)
+        mjd = np.sort(np.append(days, days + 1e-5))
+        design = np.vander((mjd - mjd.mean()) / np.ptp(mjd), 3)
+        solver = KalmanFilter(mjd, error * rng.normal(size=count), error, design)
+        costs.append([times_of(solver, (16,))[1], solver.tables.records.nbytes / 1e6])
+    return costs[1][0] / costs[0][0], costs[1][1] / costs[0][1], costs[1][1]
+
+
+def main(folder: Path) -> int:
+    series = polhode.read(folder / "B1828-11.tim", par=folder / "B1828-11.par")
+    every, some = np.arange(len(series)), np.linspace(0, len(series) - 1, 300).astype(int)
+    fourier = fourier_time(series)
+    print(f"Fourier, 300 terms: {1e3 * fourier:.1f} ms")
+    print("ms (times faster) for ln L, with 16 columns, and with 200 columns")
+    for rows in (every, some):
+        for dispersion in (False, True):
+            times = times_of(solver_of(series, rows, dispersion))
+            ratios = [f" ({fourier / each:.0f})" if rows is every else "" for each in times]
+            cells = (f"{1e3 * each:.2f}{ratio}" for each, ratio in zip(times, ratios, strict=True))
+            print(f"{len(rows)} TOAs, spin{' and dispersion' * dispersion}: {', '.join(cells)}")
+    in_time, in_memory, megabytes = growth()
+    print(
+        f"Ten times the TOAs: {in_time:.1f} times the time and {in_memory:.1f} times the tables, "
+        f"{megabytes:.0f} MB (target {MOST_GROWTH})"
+    )
+    return int(max(in_time, in_memory) > MOST_GROWTH)
+
+
+if __name__ == "__main__":
+    sys.exit(main(Path(sys.argv[1])))

@@ -1,0 +1,44 @@
+"""Dispersion noise: a power law in the delay at 1400 MHz, times (1400 MHz / frequency)^2."""
+
+from typing import Self
+
+import numpy as np
+
+from polhode.data.series import Series
+from polhode.noise.covariance import Parts, PowerLaw
+from polhode.noise.term import NoiseInputs, NoiseTerm, Values
+from polhode.units import Array
+
+_REFERENCE = 1400.0  # MHz, as in enterprise
+_LEAST_CONTRAST = 1.5  # between the delays at the two ends of the band
+_FEWEST_TOAS, _FEWEST_SHARE = 8, 0.03  # at each end
+
+
+def dispersion_scale(series: Series) -> Array:
+    """Each TOA's dispersion delay over that at 1400 MHz."""
+    assert series.radio_frequency is not None
+    return (_REFERENCE / series.radio_frequency) ** 2
+
+
+def is_multiband(series: Series) -> bool:
+    """Whether the radio frequencies can tell dispersion from a delay that is the same at all."""
+    count = max(_FEWEST_TOAS, int(_FEWEST_SHARE * len(series)))
+    if series.radio_frequency is None or series.observable != "residual" or len(series) < 2 * count:
+        return False
+    scales = np.sort(dispersion_scale(series))
+    return bool(scales[-count] > _LEAST_CONTRAST * scales[count - 1])
+
+
+class DispersionNoise(NoiseTerm):
+    name = "dispersion"
+
+    def __init__(self, series: Series) -> None:
+        self.ranges = {"dm_log10_amplitude": (-18.0, -8.0), "dm_index": (1.0, 7.0)}
+        self.scales = (dispersion_scale(series),)
+
+    @classmethod
+    def for_data(cls, inputs: NoiseInputs) -> Self | None:
+        return cls(inputs.series) if inputs.has_no_cutoff and is_multiband(inputs.series) else None
+
+    def add_to(self, parts: Parts, values: Values) -> None:
+        parts.power_laws.append(PowerLaw(*map(float, values.values())))

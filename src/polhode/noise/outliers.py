@@ -1,0 +1,103 @@
+"""Outliers: TOAs that no Gaussian noise predicts from all the others.
+
+Each gets an offset so loose that it no longer counts, the same under every hypothesis. So the
+likelihood stays Gaussian and favours none. A TOA that a detected signal explains is taken back.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d
+from scipy.special import ndtr, stdtrit
+
+from polhode.noise.likelihood import SumOfTerms
+from polhode.noise.modes import Mode, find_noise_mode
+from polhode.sampling.weights import Indices
+from polhode.units import Array
+
+_FALSE_ALARMS = 1e-3  # the chance that Gaussian noise has any outlier
+_LOOSENESS = 30.0  # an offset's standard deviation, over the outlier's residual
+_NEIGHBOURS = 4  # an outlier spoils the predictions of this many TOAs on either side
+_MOST_PASSES, _MOST_REFITS, _MOST_SHARE = 20, 3, 0.2
+
+
+@dataclass(frozen=True, eq=False)
+class Outliers:
+    """The likelihood with an offset for each outlier, and its most probable noise."""
+
+    likelihood: SumOfTerms
+    mode: Mode[None]
+
+    @property
+    def rows(self) -> Indices:
+        return np.flatnonzero(self.likelihood.offset_variance)
+
+
+def find_outliers(likelihood: SumOfTerms) -> Outliers:
+    """Judge each TOA by its leave-one-out residual, under noise fitted without the outliers.
+
+    Outliers inflate EQUAD until they pass, so the first pass scales by the median residual.
+    """
+    found = plain = Outliers(likelihood, find_noise_mode(likelihood))
+    for refit in range(_MOST_REFITS + 1):
+        loosened = _loosened(likelihood, found.mode.point, robust=refit == 0)
+        if not loosened.offset_variance.any():
+            return plain
+        if np.array_equal(np.flatnonzero(loosened.offset_variance), found.rows):
+            break
+        found = Outliers(loosened, find_noise_mode(loosened, found.mode.point if refit else None))
+    return found
+
+
+def take_back(found: Outliers, point: Array, signals: Array) -> Outliers:
+    """The outliers less those that fit, given a signal's posterior draws (rows) and its noise."""
+    likelihood, rows = found.likelihood, found.rows
+    tails = np.mean(
+        [ndtr(-significances(likelihood, point, each)[rows]) for each in signals], axis=0
+    )
+    fitting = rows[tails > ndtr(-_thresholds(likelihood)[rows])]
+    if not len(fitting):
+        return found
+    variance = likelihood.offset_variance.copy()
+    variance[fitting] = 0.0
+    likelihood = likelihood.with_offsets(variance)
+    return Outliers(likelihood, find_noise_mode(likelihood))
+
+
+def significances(likelihood: SumOfTerms, point: Array, signal: Array) -> Array:
+    """The size of each leave-one-out residual, in standard deviations of noise with no offset."""
+    residuals, deviations = _left_out(likelihood, point, signal)
+    return np.abs(residuals) / deviations
+
+
+def _left_out(likelihood: SumOfTerms, point: Array, signal: Array) -> tuple[Array, Array]:
+    residuals, variances = likelihood.at(point).leave_one_out(signal)
+    return residuals, np.sqrt(variances + likelihood.white_variance(point))
+
+
+def _thresholds(likelihood: SumOfTerms) -> Array:
+    """Student's, since a backend with few TOAs has a poorly known scale."""
+    count = len(likelihood.series)
+    thresholds = np.empty(count)
+    for rows in likelihood.white.groups:
+        thresholds[rows] = -stdtrit(max(len(rows) - 2, 2), _FALSE_ALARMS / 2 / count)
+    return thresholds
+
+
+def _loosened(likelihood: SumOfTerms, point: Array, robust: bool) -> SumOfTerms:
+    """With offsets for the TOAs that fail under this noise, taking the worst of any run first."""
+    thresholds, variance = _thresholds(likelihood), np.zeros(len(likelihood.series))
+    for _ in range(_MOST_PASSES):
+        loosened = likelihood.with_offsets(variance)
+        residuals, deviations = _left_out(loosened, point, np.zeros_like(variance))
+        sizes = np.abs(residuals) / deviations
+        for rows in likelihood.white.groups if robust else ():
+            sizes[rows] /= np.clip(np.median(sizes[rows]) / 0.6745, 1e-6, 1.0)
+        failing, known = sizes > thresholds, variance > 0
+        fresh = np.where(known, 0.0, sizes * failing)
+        worst = (fresh > 0) & (fresh == maximum_filter1d(fresh, 2 * _NEIGHBOURS + 1))
+        # One that passes now was only the neighbour of an outlier.
+        variance = np.where(worst | (known & failing), (_LOOSENESS * residuals) ** 2, 0.0)
+        if np.array_equal(variance > 0, known) or np.mean(variance > 0) > _MOST_SHARE:
+            break
+    return likelihood.with_offsets(variance)

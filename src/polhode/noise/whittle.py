@@ -1,0 +1,62 @@
+"""Whittle's approximation of the likelihood of a quasi-periodic process, for searching its prior.
+
+It treats the Fourier modes of the data as independent, so one periodogram serves every draw.
+"""
+
+import numpy as np
+
+from polhode.data.series import Series
+from polhode.noise.covariance import Covariance
+from polhode.noise.quasiperiodic import QuasiperiodicNoise
+from polhode.sampling.logits import Score
+from polhode.simd import kernel
+from polhode.units import Array
+
+_STEPS_A_MODE = 2
+_BATCH = 24
+
+
+def whittle_score(term: QuasiperiodicNoise, series: Series, noise: Covariance) -> Score:
+    """Roughly what the process adds to ln L under this noise, from the logits of its parameters."""
+    shortest, coherence = (
+        10 ** term.ranges[f"log10_{name}"][0] for name in ("period", "coherence")
+    )
+    # Beyond a mode for each two points there are only aliases, but every fundamental is needed.
+    modes = min(
+        series.span * (4 / shortest + 1 / coherence),
+        max(len(series) / 2, 1.1 * series.span / shortest),
+    )
+    step = 1 / (_STEPS_A_MODE * series.span)
+    frequencies = step * np.arange(1, _STEPS_A_MODE * modes + 2)
+    information, power = [], []
+    for batch in np.array_split(frequencies, len(frequencies) // _BATCH + 1):
+        products = noise.products(np.exp(2j * np.pi * np.outer(series.mjd, batch)).view(float))
+        information.append(products.diagonal()[:-1].reshape(-1, 2).mean(axis=1))
+        power.append((products[-1, :-1] ** 2).reshape(-1, 2).sum(axis=1))
+    gain = term.gain(frequencies)
+    spectrum = gain * np.concatenate(information).clip(0), gain * np.concatenate(power)
+    return lambda logits: _whittle(*term.lines(term.values(logits)), *spectrum, step)
+
+
+@kernel
+def _whittle(
+    centres: Array, spreads: Array, powers: Array, information: Array, power: Array, step: float
+) -> Array:
+    """The sum over modes of v Q / 2 (1 + v I) - ln(1 + v I), for a mode's prior variance v."""
+    total, variances, width = np.zeros(len(centres)), np.zeros(len(power)), _STEPS_A_MODE * step
+    for draw in range(len(centres)):
+        for is_summed in (False, True):
+            for line in range(centres.shape[1]):
+                centre, spread = centres[draw, line], np.hypot(spreads[draw, line], 0.3 * width)
+                height = powers[draw, line] * width / (np.sqrt(2 * np.pi) * spread)
+                low, high = int((centre - 4 * spread) / step), int((centre + 4 * spread) / step)
+                for k in range(max(low, 0), min(high, len(power))):
+                    if not is_summed:
+                        variances[k] += height * np.exp(
+                            -((((k + 1) * step - centre) / spread) ** 2) / 2
+                        )
+                    elif variances[k]:
+                        gain = 1 + variances[k] * information[k]
+                        total[draw] += variances[k] * power[k] / (2 * gain) - np.log(gain)
+                        variances[k] = 0.0
+    return total / _STEPS_A_MODE
