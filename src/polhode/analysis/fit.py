@@ -19,7 +19,7 @@ from polhode.hypotheses.dispersion import Dispersion
 from polhode.hypotheses.interface import Context
 from polhode.hypotheses.precession import FreePrecession
 from polhode.hypotheses.precession_prior import Precession
-from polhode.noise.evidence import NoiseFit, fit_noise
+from polhode.noise.evidence import NoiseEvidence, noise_evidence
 from polhode.noise.settings import Noise
 from polhode.periodic.evidence import integrate
 from polhode.periodic.problem import Problem
@@ -95,7 +95,7 @@ def fit_each(
 
     dispersions: dict[tuple[object, ...], float] = {}
 
-    def dispersion(context: Context, null: NoiseFit) -> float:
+    def dispersion(context: Context, null: NoiseEvidence) -> float:
         """Its ln_bayes, which depends on none of the star's priors but that of the period."""
         key = context.model.periods, *context.outlier_rows
         if key not in dispersions:
@@ -106,12 +106,12 @@ def fit_each(
     def result_for(context: Context) -> Result:
         hypothesis = FreePrecession(context.model)
         problem = hypothesis.problem(context)
-        null = fit_noise(context.likelihood, workers, context.noise_mode)
+        null = noise_evidence(context.likelihood, 0.6 * precision, workers, context.noise_mode)
         first = (
             None if problem.dimension else _first_search(problem, context.model, searches, workers)
         )
         posterior = integrate(problem, hypothesis.signals, precision, workers, null, first)
-        evidence = hypothesis.evidence_from(posterior, precision)
+        evidence = hypothesis.evidence_from(posterior, null, precision)
         if (fewer := reconsidered(context, evidence)) is not context:
             return result_for(fewer)
         test = partial(dispersion, context, null)

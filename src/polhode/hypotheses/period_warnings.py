@@ -9,7 +9,7 @@ from polhode.hypotheses.interface import Context
 from polhode.units import YEAR_DAYS, Array
 
 _STRONG_WINDOW = 0.3  # the amplitude of an alias, over that of the signal
-_MOST_FREQUENCIES = 20_000
+_MOST_FREQUENCIES = 4000
 
 
 def period_warnings(context: Context, draws: Array, detected: bool) -> Iterator[str]:
@@ -43,8 +43,9 @@ def _alias_warnings(mjd: Array, period: float, searched: tuple[float, float]) ->
     days = mjd[np.diff(mjd, prepend=-np.inf) > 0.3]
     if len(days) < 10:
         return
-    cadence, resolution = float(np.median(np.diff(days))), 0.25 / np.ptp(days)
-    near_cadence = np.arange(0.5 / cadence, 1.5 / cadence, resolution)[:_MOST_FREQUENCIES]
+    cadence, resolution = float(np.median(np.diff(days))), 0.5 / np.ptp(days)
+    steps = int(min(0.4 / cadence / resolution, _MOST_FREQUENCIES / 2))
+    near_cadence = 1 / cadence + resolution * np.arange(-steps, steps + 1)
     for name, frequencies in (
         ("the cadence", near_cadence),
         ("a year", np.array([1 / YEAR_DAYS])),

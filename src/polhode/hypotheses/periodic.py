@@ -13,7 +13,7 @@ from polhode.data.series import Series
 from polhode.hypotheses.interface import BaseHypothesis, Context, Evidence
 from polhode.hypotheses.observation import observe
 from polhode.hypotheses.period_warnings import period_warnings
-from polhode.noise.evidence import NoiseFit
+from polhode.noise.evidence import NoiseEvidence
 from polhode.periodic.evidence import Posterior, integrate
 from polhode.periodic.gram import Complex, HarmonicBasis
 from polhode.periodic.problem import LARGEST_DRIFT, Problem
@@ -72,12 +72,14 @@ class PeriodicHypothesis(BaseHypothesis):
         return Problem(self.space(), context.likelihood, basis, context.model.periods, drifts)
 
     def evidence(
-        self, context: Context, null: NoiseFit, precision: float, workers: Workers
+        self, context: Context, null: NoiseEvidence, precision: float, workers: Workers
     ) -> Evidence:
         posterior = integrate(self.problem(context), self.signals, precision, workers, null)
-        return self.evidence_from(posterior, precision)
+        return self.evidence_from(posterior, null, precision)
 
-    def evidence_from(self, posterior: Posterior, precision: float) -> Evidence:
+    def evidence_from(
+        self, posterior: Posterior, null: NoiseEvidence, precision: float
+    ) -> Evidence:
         def predict(series: Series, count: int) -> Array:
             draws = posterior.parameters(np.r_[posterior.best, 1:count])
             return self.signals(replace(posterior.problem.basis, series=series), draws)
@@ -88,7 +90,7 @@ class PeriodicHypothesis(BaseHypothesis):
             samples=self.reported(posterior.parameters()),
             noise_point=posterior.points[posterior.problem.noise_rows, posterior.best],
             covariance=posterior.covariance(posterior.best),
-            doubts=tuple(posterior.doubts(precision)),
+            doubts=(*null.doubts, *posterior.doubts(precision)),
             predict=predict,
             periodic=posterior,
         )

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from polhode.noise.evidence import NoiseFit
+from polhode.noise.evidence import NoiseEvidence
 from polhode.noise.likelihood import Likelihood, SumOfTerms
 from polhode.noise.modes import Mode, Optimiser, distinct, find_noise_mode
 from polhode.noise.quasiperiodic import QuasiperiodicNoise
@@ -29,7 +29,7 @@ _WEAKENING = 0.25  # of the amplitude's coordinate: nearly a factor of ten in th
 class ProcessSearch:
     """`likelihood` is the noise with the process, whose coordinates end its first block."""
 
-    def __init__(self, noise: Likelihood, term: QuasiperiodicNoise, null: NoiseFit) -> None:
+    def __init__(self, noise: Likelihood, term: QuasiperiodicNoise, null: NoiseEvidence) -> None:
         self._noise, self._term, self._null = noise, term, null
         self.likelihood: SumOfTerms = noise.with_term(term)
         stop = self.likelihood.blocks[0].stop

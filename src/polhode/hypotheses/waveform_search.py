@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from polhode.noise.covariance import Covariance
-from polhode.noise.evidence import NoiseFit
+from polhode.noise.evidence import NoiseEvidence
 from polhode.noise.likelihood import Likelihood
 from polhode.noise.modes import Mode, Optimiser, find_signal_modes
 from polhode.sampling.block_sampler import Integral, integrate_blocks
@@ -56,7 +56,7 @@ def guarded_evidence(
     signals: Signals,
     dimension: int,
     likelihood: Likelihood,
-    null: NoiseFit,
+    null: NoiseEvidence,
     precision: float,
     workers: Workers,
 ) -> tuple[Integral, list[str]]:
@@ -88,7 +88,7 @@ def search_evidence(
     signals: Signals,
     start: Mixture,
     likelihood: Likelihood,
-    null: NoiseFit,
+    null: NoiseEvidence,
     precision: float,
     workers: Workers,
 ) -> Integral:
@@ -131,7 +131,7 @@ def search_evidence(
     return integrate_blocks(score, components, [*likelihood.blocks, own], precision, workers)
 
 
-def _stated_errors(likelihood: Likelihood, null: NoiseFit) -> Array:
+def _stated_errors(likelihood: Likelihood, null: NoiseEvidence) -> Array:
     """The noise alone, with a weaker spectrum and no EQUAD."""
     spectrum = null.mode.point[likelihood.blocks[0]]
     return np.r_[spectrum[0] - 0.25, spectrum[1:], likelihood.first_guess()[len(spectrum) :]]

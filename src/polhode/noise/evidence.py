@@ -9,42 +9,42 @@ from polhode.noise.likelihood import Likelihood
 from polhode.noise.modes import Mode, Optimiser, find_noise_mode
 from polhode.sampling.block_sampler import Integral, integrate_blocks
 from polhode.sampling.diagnostics import sampling_doubts
-from polhode.sampling.proposals import Blocks
+from polhode.sampling.mixture import blend
+from polhode.sampling.proposals import Blocks, covering_proposal
 from polhode.sampling.workers import Workers
 from polhode.units import Array
 
 
 @dataclass(frozen=True, eq=False)
-class NoiseFit:
-    """The most probable noise with no signal, and a proposal for each of its blocks."""
+class NoiseEvidence:
+    """The noise alone: its most probable point, a proposal for each block, and its evidence."""
 
     mode: Mode[None]
     proposal: Blocks
-
-
-@dataclass(frozen=True, eq=False)
-class NoiseEvidence(NoiseFit):
     integral: Integral
     doubts: tuple[str, ...] = ()
-
-
-def fit_noise(likelihood: Likelihood, workers: Workers, mode: Mode[None] | None = None) -> NoiseFit:
-    """`mode` spares the search, if it is known."""
-    workers.report("fitting the noise", 0.0)
-    mode = mode or find_noise_mode(likelihood)
-    return NoiseFit(mode, Optimiser(likelihood, mode).proposal(workers))
 
 
 def noise_evidence(
     likelihood: Likelihood, precision: float, workers: Workers, mode: Mode[None] | None = None
 ) -> NoiseEvidence:
-    fit = fit_noise(likelihood, workers, mode)
+    """`mode` spares the search for it, if it is known."""
+    workers.report("fitting the noise", 0.0)
+    mode = mode or find_noise_mode(likelihood)
     if not likelihood.dimension:
-        exact = Integral(fit.mode.ln_posterior, 0.0, np.empty((0, 0)), fit.mode.point, {})
-        return NoiseEvidence(fit.mode, fit.proposal, exact)
-    integral = integrate_noise(likelihood, [fit.proposal], precision, workers)
+        return NoiseEvidence(
+            mode, [], Integral(mode.ln_posterior, 0.0, np.empty((0, 0)), mode.point, {})
+        )
+    proposal = Optimiser(likelihood, mode).proposal(workers)
+    integral = integrate_noise(likelihood, [proposal], precision, workers)
+    # The mode's proposal is conditional on the other blocks, and the samples' is their marginal.
+    drawn, counts = np.unique(integral.points, axis=1, return_counts=True)
+    proposal = [
+        (block, blend([(1, first), (1, covering_proposal(drawn[block], np.log(counts), workers))]))
+        for block, first in proposal
+    ]
     doubts = tuple(sampling_doubts(integral.diagnostics, integral.error, precision))
-    return NoiseEvidence(fit.mode, fit.proposal, integral, doubts)
+    return NoiseEvidence(mode, proposal, integral, doubts)
 
 
 def integrate_noise(

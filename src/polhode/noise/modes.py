@@ -18,7 +18,7 @@ from polhode.sampling.tempering import Effort
 from polhode.sampling.workers import Workers
 from polhode.units import Array
 
-_CHEAP = Effort(batch=384, kept=60, patch=30, growth=2, rounds=12)
+_CHEAP = Effort(batch=1024, kept=200, patch=60, growth=2, rounds=12)
 _SINGLE = Effort(batch=48, kept=12, patch=15, growth=2, rounds=4)
 _AMPLITUDES = np.linspace(-1.0, 2.0, 13)  # logits
 _MOST_ALTERNATIONS = 6
@@ -237,10 +237,11 @@ class Optimiser:
         blocks: Blocks = []
         for block in self._likelihood.blocks[:1]:
             score = self.spectrum_score()
-            near = laplace_proposal(score, self.point[block]).widened(1.3)
+            start = near = laplace_proposal(score, self.point[block]).widened(1.1)
             if rows := self._likelihood.weak_amplitudes:
-                near = blend([(0.6, near), (0.4, _loosened(near, rows))])
-            blocks.append((block, _tempered(score, near, _costly(near.dimension), workers)))
+                start = blend([(0.65, near), (0.35, _loosened(near, rows))])
+            fitted = _tempered(score, start, _costly(near.dimension), workers)
+            blocks.append((block, blend([(0.7, fitted), (0.3, near)])))
         for block, score in self._white_scores():
             near = broad(self.point[block], [0.25] * (block.stop - block.start))
             blocks.append((block, _tempered(score, near, _CHEAP, workers)))
@@ -275,5 +276,11 @@ def _costly(dimension: int) -> Effort:
 
 def _tempered(score: Score, near: Mixture, effort: Effort, workers: Workers) -> Mixture:
     prior = prior_proposal(near.dimension)
-    fitted = tempered_proposal(score, blend([(0.3, prior), (0.7, near)]), effort, workers)[0]
-    return blend([(1 - _DEFENSIVE_SHARE, fitted), (_DEFENSIVE_SHARE, prior)])
+    fitted = tempered_proposal(score, blend([(0.25, prior), (0.75, near)]), effort, workers)[0]
+    return blend(
+        [
+            (1 - _DEFENSIVE_SHARE - 0.15, fitted),
+            (0.15, fitted.merged().widened(1.2)),
+            (_DEFENSIVE_SHARE, prior),
+        ]
+    )

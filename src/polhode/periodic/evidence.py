@@ -1,5 +1,6 @@
 """The evidence and a posterior sample for any periodic hypothesis."""
 
+import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
@@ -9,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from polhode.noise.covariance import Covariance
-from polhode.noise.evidence import NoiseFit, fit_noise
+from polhode.noise.evidence import NoiseEvidence
 from polhode.periodic.gram import HarmonicBasis
 from polhode.periodic.joint_draws import BLOCK, KEPT_SHAPES, JointDraws
 from polhode.periodic.joint_sampling import JointSampler
@@ -93,16 +94,15 @@ def integrate(
     pointwise: Pointwise,
     precision: float,
     workers: Workers,
-    null: NoiseFit | None = None,
+    null: NoiseEvidence,
     first: Draws | None = None,
 ) -> Posterior:
     """Integrate over everything, adding harmonics until they agree with `pointwise`.
 
-    `null` spares fitting the noise alone again. `first` may bring base draws that are already
-    scored, where the noise and the period have no parameters.
+    `first` may bring base draws that are already scored, where the noise and the period have no
+    parameters.
     """
     if problem.dimension:
-        null = null or fit_noise(problem.likelihood, workers)
         return _integrate_jointly(problem, pointwise, precision, null, workers)
     space, gram = problem.space, problem.gram_at(np.empty(0))
     workers.report("searching", 0.0)
@@ -137,28 +137,30 @@ def integrate(
 
 
 def _integrate_jointly(
-    problem: Problem, pointwise: Pointwise, precision: float, null: NoiseFit, workers: Workers
+    problem: Problem, pointwise: Pointwise, precision: float, null: NoiseEvidence, workers: Workers
 ) -> Posterior:
     def posterior_of(draws: JointDraws) -> Posterior:
         rng = workers.rng
-        chosen = rng.permutation(resample(np.repeat(draws.ln_signal, KEPT_SHAPES), SAMPLES, rng))
+        chosen = rng.permutation(resample(np.repeat(draws.ln_weights, KEPT_SHAPES), SAMPLES, rng))
         shapes, rows = draws.shapes[chosen], chosen // KEPT_SHAPES
-        ln_ratio, error, _ = draws.estimate()
-        ln_bayes, points = ln_ratio - prior.ln_volume, draws.points[:, rows]
+        ln_evidence, error, _ = draws.estimate()
+        ln_bayes = ln_evidence - prior.ln_volume - null.integral.ln_evidence
         return Posterior(
             sampler.problem,
             prior,
             ln_bayes,
-            float(np.hypot(error, prior.error)),
-            points,
+            math.hypot(error, prior.error, null.integral.error),
+            draws.points[:, rows],
             shapes,
             shapes.ln_likelihood + draws.ln_noise[rows],
-            {**diagnose(draws.ln_null, draws.ln_signal), "outer_draws": len(draws)},
+            {**diagnose(draws.ln_weights), "outer_draws": draws.tried},
         )
 
     first = explore(problem.space, None, FIRST_ROUND // 3, workers)
     prior = measure_prior(problem.space, first, precision, workers)
-    wanted = float(np.sqrt(max(precision**2 - prior.error**2, precision**2 / 2)))
+    wanted = math.sqrt(
+        max(precision**2 - prior.error**2 - null.integral.error**2, precision**2 / 2)
+    )
     sampler = JointSampler(problem, prior, null, workers)
     first_run, budget = np.clip(0.5 / wanted**2, 3 * BLOCK, 5 * BLOCK), max(25 / wanted**2, 6000)
     goal = Goal(wanted, _FEWEST_EFFECTIVE, first_run, budget)

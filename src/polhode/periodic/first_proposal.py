@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from polhode.noise.evidence import NoiseFit
+from polhode.noise.evidence import NoiseEvidence
 from polhode.noise.modes import Mode, Optimiser, find_signal_modes
-from polhode.periodic.joint_proposal import Component, JointProposal
+from polhode.periodic.joint_proposal import JointProposal, Region
 from polhode.periodic.period_scan import likely_spectra, scan
 from polhode.periodic.problem import Problem
 from polhode.periodic.shape_sampling import CutPrior
@@ -19,9 +19,9 @@ _FAINT = 3.0  # a signal with a lower log Bayes factor at its own period hardly 
 
 
 class ModeSearch:
-    """Finds the modes of one problem, and makes a component of the proposal for each."""
+    """Finds the modes of one problem, and makes a region of the proposal for each."""
 
-    def __init__(self, problem: Problem, null: NoiseFit, workers: Workers) -> None:
+    def __init__(self, problem: Problem, null: NoiseEvidence, workers: Workers) -> None:
         self._problem, self._null, self._workers, self._scan = problem, null, workers, None
         if problem.dimension > problem.likelihood.dimension:
             workers.report("scanning periods", 0.0)
@@ -40,14 +40,15 @@ class ModeSearch:
             rows = self._problem.period_rows
             rests[0] = [*spectrum, (rows, self._scan.proposal())]
             rests[1] = [*loose, (rows, prior_proposal(len(self._scan.centres)))]
-        components = [Component(white, rest, shapes) for rest in rests]
-        proposal = JointProposal(components, np.full(2, 0.5), spectrum[0][1] if spectrum else None)
-        modes = self._components([each for each in starts if self._moves_the_noise(each, prior)])
-        return proposal.adding(modes, 0.6) if modes else proposal
+        proposal = JointProposal(
+            [Region(white + rest, shapes) for rest in rests], np.array([[0.7, 0.0], [0.3, 0.0]])
+        )
+        modes = self._regions([each for each in starts if self._moves_the_noise(each, prior)])
+        return proposal.adding(modes, 0.7) if modes else proposal
 
-    def component_near(self, point: Array) -> Component:
-        """A component for the mode that lies uphill of `point`."""
-        return self._components([self._start(point)])[0]
+    def region_near(self, point: Array) -> Region:
+        """A region for the mode that lies uphill of `point`."""
+        return self._regions([self._start(point)])[0]
 
     def _points(self) -> list[Array]:
         noise, grid = self._null.mode.point, self._scan
@@ -67,7 +68,7 @@ class ModeSearch:
         strays = null.ln_posterior - ln_logistic(null.point) - ln_noise > 1.5
         return bool(ln_bayes > _FAINT or (strays and ln_bayes > 0))
 
-    def _components(self, starts: list[Mode[Template]]) -> list[Component]:
+    def _regions(self, starts: list[Mode[Template]]) -> list[Region]:
         problem, workers = self._problem, self._workers
         workers.report("optimising modes", 0.0)
 
@@ -78,9 +79,7 @@ class ModeSearch:
             gap, region = np.abs(one.point - other.point)[problem.period_rows], one.signal.region
             return region is None or bool((gap < np.diagonal(region.factors[0]) / 2).all())
 
-        components, noise_blocks = [], len(problem.likelihood.blocks)
-        for mode in find_signal_modes(problem.likelihood, starts, search, coincide):
-            blocks = Optimiser(problem.likelihood, mode).proposal(workers)
-            noise, period = blocks[:noise_blocks], blocks[noise_blocks:]
-            components.append(Component(noise[1:], noise[:1] + period, mode.signal.shapes))
-        return components
+        return [
+            Region(Optimiser(problem.likelihood, mode).proposal(workers), mode.signal.shapes)
+            for mode in find_signal_modes(problem.likelihood, starts, search, coincide)
+        ]

@@ -6,51 +6,70 @@ import numpy as np
 
 from polhode.sampling.mixture import Mixture
 from polhode.sampling.proposals import Blocks, ln_density_of_blocks
+from polhode.sampling.weights import Indices
 from polhode.units import Array
 
-_LEAST_SHARE = 0.03
+_LEAST_SHARE = 0.02
 
 
 @dataclass(frozen=True, eq=False)
-class Component:
-    """Proposals for the white noise, for the spectrum and the period, and for the shapes."""
+class Region:
+    """A mode, or all the places where the signal is faint, with a proposal for the shapes there.
 
-    white: Blocks
-    rest: Blocks
-    shapes: Mixture
+    `first` is the proposal that the search made for the noise and the period, and `learned` one
+    fitted to the draws so far.
+    """
+
+    first: Blocks
+    first_shapes: Mixture
+    learned: Blocks | None = None
+    tuned_shapes: Mixture | None = None
     shapes_each: int = 512
+
+    @property
+    def shapes(self) -> Mixture:
+        return self.tuned_shapes or self.first_shapes
 
 
 @dataclass(frozen=True, eq=False)
 class JointProposal:
-    """The components with their shares, and the proposal for the spectrum with no signal."""
+    """`shares` has a row for each region: those of its first and of its learned proposal."""
 
-    components: list[Component]
+    regions: list[Region]
     shares: Array
-    null_spectrum: Mixture | None
 
-    def ln_densities(self, points: Array) -> tuple[Array, Array]:
-        """For each component, as rows: the log density of the white noise and of the point."""
-        white = np.array([ln_density_of_blocks(each.white, points) for each in self.components])
-        rest = np.array([ln_density_of_blocks(each.rest, points) for each in self.components])
-        return white, white + rest
+    @property
+    def used(self) -> Indices:
+        """The components with a share, as indices of the flattened `shares`."""
+        return np.flatnonzero(self.shares)
 
-    def adding(self, components: list[Component], share: float) -> "JointProposal":
-        shares = np.append(
-            self.shares * (1 - share), np.full(len(components), share / len(components))
-        )
-        return replace(self, components=self.components + components, shares=shares)
+    def blocks(self, component: int) -> Blocks:
+        region = self.regions[component // 2]
+        return (region.learned if component % 2 else region.first) or []
 
-    def rebalanced(
-        self, points: Array, null: Array, signal: Array, floor: Array
-    ) -> "JointProposal":
-        """With the shares that best cover both weighted samples, by EM, none under its `floor`."""
-        white, whole = (np.exp(rows - rows.max(axis=0)) for rows in self.ln_densities(points))
-        shares = self.shares
+    def ln_densities(self, points: Array) -> Array:
+        """The log density of each component that is used, as rows."""
+        return np.array([ln_density_of_blocks(self.blocks(each), points) for each in self.used])
+
+    def adding(self, regions: list[Region], share: float) -> "JointProposal":
+        added = np.tile([share / len(regions), 0.0], (len(regions), 1))
+        return JointProposal(self.regions + regions, np.vstack([self.shares * (1 - share), added]))
+
+    def rebalanced(self, points: Array, weights: Array) -> "JointProposal":
+        """With the shares that best cover a weighted sample, by EM.
+
+        A learned proposal fits these very draws too well, so each first one keeps a part of its
+        region's share. No region loses more than half at a time.
+        """
+        rows, used, table = self.ln_densities(points), self.used, self.shares.copy()
+        densities, before = np.exp(rows - rows.max(axis=0)), self.shares.sum(axis=1)
         for _ in range(12):
-            for_null = white @ (null / null.sum() / (shares @ white))
-            for_signal = whole @ (signal / signal.sum() / (shares @ whole))
-            shares = shares * (0.4 * for_null + 0.6 * for_signal)
-            shares = np.maximum(shares, np.maximum(floor, _LEAST_SHARE))
-            shares /= shares.sum()
-        return replace(self, shares=shares)
+            shares = table.flat[used]
+            table.flat[used] = shares * (
+                densities @ (weights / weights.sum() / (shares @ densities))
+            )
+            totals = np.maximum(table.sum(axis=1), 0.5 * before)
+            table[:, 0] = np.maximum(totals - table[:, 1], np.maximum(0.25 * totals, _LEAST_SHARE))
+            table /= table.sum()
+        table[table < _LEAST_SHARE / 2] = 0.0
+        return replace(self, shares=table / table.sum())

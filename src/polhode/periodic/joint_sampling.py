@@ -2,20 +2,20 @@
 
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
-from polhode.noise.evidence import NoiseFit
+from polhode.noise.evidence import NoiseEvidence
 from polhode.periodic.first_proposal import ModeSearch
 from polhode.periodic.gram import Gram
 from polhode.periodic.joint_draws import JointDraws, draw_jointly
-from polhode.periodic.joint_proposal import Component
+from polhode.periodic.joint_proposal import JointProposal, Region
 from polhode.periodic.problem import Problem
 from polhode.periodic.shape_sampling import (
     CutPrior,
     Draws,
     Space,
-    defended,
     draw_chunk,
 )
 from polhode.sampling.importance import ImportanceSampler
@@ -26,7 +26,8 @@ from polhode.sampling.weights import effective_size, ln_total, relative, resampl
 from polhode.sampling.workers import Workers
 from polhode.units import Array
 
-_MOST_COMPONENTS = 10
+_MOST_REGIONS = 10
+_FEWEST_OWN = 30  # draws in a region, for a proposal to be fitted to them
 _TUNING_GRAMS = 24
 _INNER_SIZE = 40  # the effective sample of shapes wanted of a typical draw
 _FEWEST_SHAPES, _MOST_SHAPES = 192, 8192
@@ -40,22 +41,21 @@ def _draw_for(
 
 def _merged(runs: list[Array]) -> Array:
     """The log weights of several runs as one set. A run counts for more if it was efficient."""
-    runs = [capped(run.ravel()).reshape(run.shape) for run in runs]
-    sizes = [np.log(effective_size(run.ravel()) / run.size) for run in runs]
-    return np.concatenate([run + size for run, size in zip(runs, sizes, strict=True)], axis=-1)
+    return np.concatenate(
+        [run + np.log(effective_size(run) / len(run)) for run in map(capped, runs)]
+    )
 
 
 class JointSampler(ImportanceSampler[JointDraws]):
     """Starts from the modes. `problem` may gain harmonics between runs."""
 
-    good = 0.25
-
-    def __init__(self, problem: Problem, prior: CutPrior, null: NoiseFit, workers: Workers) -> None:
+    def __init__(
+        self, problem: Problem, prior: CutPrior, null: NoiseEvidence, workers: Workers
+    ) -> None:
         self.problem, self.workers = problem, workers
         self._search = ModeSearch(problem, null, workers)
         self._proposal = self._search.first_proposal(prior)
         self._runs: list[JointDraws] = []
-        self._learned: int | None = None  # which component is refitted to the runs
 
     def draw(self, count: float) -> JointDraws:
         return draw_jointly(self.problem, self._proposal, count, self.workers)
@@ -65,68 +65,46 @@ class JointSampler(ImportanceSampler[JointDraws]):
         self.problem, self._runs = problem, []
 
     def refit(self, draws: JointDraws) -> None:
+        """Tune each region's shapes, and fit its proposal to its part of all the runs so far."""
         self._runs.append(draws)
-        history = JointDraws.pooled(self._runs)
-        ln_signal = _merged([run.ln_signal for run in self._runs])
-        ln_nulls = _merged([run.ln_nulls for run in self._runs])
-        null, signal = relative(ln_nulls).sum(axis=0), relative(ln_signal)
-        proposal = self._proposal
-        latest = relative(capped(draws.ln_signal))
-        components = [
-            self._with_shapes_tuned(k, draws, latest) for k in range(len(proposal.components))
-        ]
+        history, shares = JointDraws.pooled(self._runs), self._proposal.shares.copy()
+        ln_weights = _merged([run.ln_weights for run in self._runs])
+        latest, weights, regions = relative(capped(draws.ln_weights)), relative(ln_weights), []
+        for index in range(len(shares)):
+            region, own = self._with_shapes_tuned(index, draws, latest), history.owner == index
+            if weights[own].sum() > 0.05 * weights.sum() and own.sum() > _FEWEST_OWN:
+                region = replace(
+                    region, learned=self._fitted(history.points[:, own], ln_weights[own])
+                )
+                shares[index] = shares[index].mean()
+            regions.append(region)
+        self._proposal = JointProposal(regions, shares).rebalanced(history.points, weights)
+        if effective_size(draws.ln_weights) < 5 and len(regions) < _MOST_REGIONS:
+            top = draws.points[:, draws.ln_weights.argmax()]
+            self._proposal = self._proposal.adding([self._search.region_near(top)], 0.35)
 
-        heaviest = components[int(np.bincount(history.owner, signal).argmax())]
-        rest = np.r_[0 : len(draws.null_spectra), self.problem.period_rows]
-        learned = replace(
-            heaviest,
-            white=self._refitted(heaviest.white, history.points, ln_signal),
-            rest=[(rest, covering_proposal(history.points[rest], ln_signal, self.workers))],
-        )
-        if effective_size(draws.ln_null) < 0.3 * len(draws):
-            white = self._refitted(components[0].white, history.points, np.log(null + 1e-300))
-            components[0] = replace(components[0], white=white)
-        if proposal.null_spectrum is not None:
-            spectra = history.null_spectra.reshape(len(history.null_spectra), -1)
-            fitted = covering_proposal(spectra, ln_nulls.ravel(), self.workers)
-            proposal = replace(
-                proposal, null_spectrum=blend([(1, fitted), (1, proposal.null_spectrum)])
-            )
-        if self._learned is None:
-            self._learned = len(components)
-            proposal = replace(proposal, components=components).adding([learned], 0.4)
-        else:
-            components[self._learned] = learned
-            proposal = replace(proposal, components=components)
-        # The learned component fits these very draws too well, so the first ones keep a share.
-        floor = np.minimum(0.6 * proposal.shares, 0.15)
-        floor[:2] = np.maximum(floor[:2], 0.06)
-        self._proposal = proposal.rebalanced(history.points, null, signal, floor)
-        if effective_size(draws.ln_signal) < 5 and len(components) < _MOST_COMPONENTS:
-            top = draws.points[:, draws.ln_signal.argmax()]
-            self._proposal = self._proposal.adding([self._search.component_near(top)], 0.35)
-
-    def _refitted(self, blocks: Blocks, points: Array, ln_weights: Array) -> Blocks:
-        """Half as they are, half from the marginals, which are wider where blocks correlate."""
+    def _fitted(self, points: Array, ln_weights: Array) -> Blocks:
+        """One mixture for all the coordinates, or with few draws one for each backend apart."""
+        groups: list[Any] = [slice(None)]
+        if (backends := self.problem.likelihood.blocks[1:]) and (
+            effective_size(ln_weights) < len(points) ** 2
+        ):
+            groups = [np.r_[0 : backends[0].start, self.problem.period_rows], *backends]
         return [
-            (
-                block,
-                blend([(1, old), (1, covering_proposal(points[block], ln_weights, self.workers))]),
-            )
-            for block, old in blocks
+            (rows, covering_proposal(points[rows], ln_weights, self.workers)) for rows in groups
         ]
 
-    def _with_shapes_tuned(self, index: int, draws: JointDraws, signal: Array) -> Component:
-        """Refit a component's shapes across the Gram matrices that matter, and set their number."""
-        problem, workers, component = self.problem, self.workers, self._proposal.components[index]
+    def _with_shapes_tuned(self, index: int, draws: JointDraws, signal: Array) -> Region:
+        """Refit a region's shapes across the Gram matrices that matter, and set their number."""
+        problem, workers, region = self.problem, self.workers, self._proposal.regions[index]
         own = np.flatnonzero((draws.owner == index) & (signal > 0))
         share = signal[own].sum() / signal.sum()
         if share < 0.01:
-            return replace(component, shapes_each=_FEWEST_SHAPES)
+            return replace(region, shapes_each=_FEWEST_SHAPES)
         # Flattened, so that the points of later runs are covered and not just these.
         chosen = own[resample(0.7 * np.log(signal[own]), _TUNING_GRAMS, workers.rng)]
         grams = workers.map(problem.gram_at, draws.points[:, chosen].T)
-        shapes, each = component.shapes, max(component.shapes_each, 512)
+        shapes, each = region.shapes, max(region.shapes_each, 512)
         for _ in range(2):
             parts = workers.map_seeded(partial(_draw_for, problem.space, shapes, each), grams)
             parts = [part for part in parts if len(part)]
@@ -135,11 +113,15 @@ class JointSampler(ImportanceSampler[JointDraws]):
             if size > 0.2 * each * len(grams):
                 break
             fitted = refit(Draws.pooled(parts).points, ln_weights, 40, max(3 * size, 1000), workers)
-            shapes = blend([(0.7, defended(problem.space, fitted)), (0.3, shapes)])
+            shapes = blend(
+                [(0.6, fitted), (0.12, fitted.widened(2.0)), (0.28, region.first_shapes)]
+            )
         # A draw that carries more than its share of the evidence earns more shapes.
-        burden = np.sqrt(share * len(draws) / len(own))
+        burden = np.sqrt(share * draws.tried / len(own))
+        # Shapes are cheap beside a filter of many TOAs.
+        burden *= np.sqrt(np.clip(len(problem.likelihood.series) / 400, 1, 16))
         wanted = _INNER_SIZE * burden * each * len(grams) / size
         # A shape costs as the square of its harmonics. Past this, more draws of the noise buy more.
         most = np.clip(_MOST_SHAPES * (12 / problem.harmonics) ** 2, 384, _MOST_SHAPES)
         each = int(np.clip(wanted, _FEWEST_SHAPES, most))
-        return replace(component, shapes=shapes, shapes_each=each)
+        return replace(region, tuned_shapes=shapes, shapes_each=each)

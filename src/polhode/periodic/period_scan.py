@@ -8,7 +8,7 @@ from scipy.special import logit
 
 from polhode.errors import InputError
 from polhode.noise.covariance import Covariance
-from polhode.noise.evidence import NoiseFit
+from polhode.noise.evidence import NoiseEvidence
 from polhode.noise.likelihood import Likelihood
 from polhode.noise.modes import Optimiser
 from polhode.periodic.problem import LARGEST_DRIFT, Problem
@@ -106,7 +106,7 @@ def scan(problem: Problem, noise: Array, trials: Array, workers: Workers) -> Sca
     return Scan(centres, sizes, ln_bayes.max(axis=0), ln_mass, cycles, best.T)
 
 
-def likely_spectra(likelihood: Likelihood, null: NoiseFit, rng: np.random.Generator) -> Array:
+def likely_spectra(likelihood: Likelihood, null: NoiseEvidence, rng: np.random.Generator) -> Array:
     """First blocks, as rows, that a signal might make probable: near the mode, and on its ridge.
 
     The amplitude and the index of the spin noise trade against each other, so the ridge runs far.

@@ -33,13 +33,11 @@ def pareto_k(ln_weights: Array) -> float:
     return float((size * shape + 5) / (size + 10))
 
 
-def diagnose(*samples: Array) -> dict[str, float]:
-    """The diagnostics of whichever of these sets of log weights is the worst."""
-    worst = max(samples, key=lambda ln_weights: ln_weights.max() - ln_total(ln_weights))
+def diagnose(ln_weights: Array) -> dict[str, float]:
     return {
-        "effective_samples": min(map(effective_size, samples)),
-        "pareto_k": min(pareto_k(worst), 10.0),
-        "largest_weight": float(np.exp(worst.max() - ln_total(worst))),
+        "effective_samples": effective_size(ln_weights),
+        "pareto_k": min(pareto_k(ln_weights), 10.0),
+        "largest_weight": float(np.exp(ln_weights.max() - ln_total(ln_weights))),
     }
 
 

@@ -53,7 +53,7 @@ class ImportanceSampler(ABC, Generic[D]):
     """
 
     adequate = 0.15
-    good = 0.4
+    good = 0.55
     workers: Workers
 
     @abstractmethod
@@ -80,7 +80,7 @@ class ImportanceSampler(ABC, Generic[D]):
         while (shortfall := goal.shortfall(draws)) > 1 and draws.tried < goal.budget:
             self.workers.report("importance sampling", 1 / shortfall)
             poor = latest.estimate().effective < self.good * latest.tried
-            if poor and shortfall > 2 and refits < _MOST_REFITS:
+            if poor and shortfall > 1.5 and refits < _MOST_REFITS:
                 self.refit(latest)
                 refits += 1
             latest = self.draw(min(shortfall - 0.95, 0.8) * draws.tried)

@@ -48,6 +48,14 @@ class Mixture:
         """With every component's scale multiplied by `factor`."""
         return Mixture(self.weights, self.centres, factor * self.factors)
 
+    def merged(self) -> "Mixture":
+        """One component with the mean and the scatter of them all. It ignores any sectors."""
+        mean = self.weights @ self.centres
+        gaps = self.centres - mean
+        scales = self.factors @ self.factors.swapaxes(1, 2) + gaps[:, :, None] * gaps[:, None]
+        factor = np.linalg.cholesky(np.tensordot(self.weights, scales, 1)).astype(float)
+        return Mixture(np.ones(1), mean[None], factor[None])
+
     def draw(self, count: int, rng: np.random.Generator) -> Array:
         normals = rng.standard_normal((self.dimension, count))
         chi2 = rng.chisquare(self.dof, count) / self.dof

@@ -75,8 +75,11 @@ def covering_proposal(points: Array, ln_weights: Array, workers: Workers) -> Mix
     power = 0.85
     while (size := effective_size(capped(power * ln_weights))) < 25 and power > 1e-4:
         power *= 0.8
-    fitted = refit(points, power * ln_weights, 6 * len(points) + 8, 4 * size, workers)
-    return blend([(0.85, fitted), (0.15, fitted.widened(2))])
+    patch = 20 + len(points) * (len(points) + 3)  # twice the parameters of a component, and more
+    fitted = refit(points, power * ln_weights, patch, 4 * size, workers)
+    # Many small components follow a sample's accidents, and leave gaps that one large one covers.
+    whole = fitted.merged()
+    return blend([(0.6, fitted), (0.34, whole), (0.06, whole.widened(2))])
 
 
 def laplace_proposal(score: Score, mode: Array) -> Mixture:
