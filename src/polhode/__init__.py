@@ -29,6 +29,7 @@ _HOMES = {
     "fit": "analysis.fit",
     "inject": "data.injection",
     "load": "analysis.load",
+    "nudot": "analysis.nudot",
     "read": "data.read",
     "run_survey": "survey.run_survey",
     "stride": "data.stride",
