@@ -54,8 +54,9 @@ def _assumptions(summary: dict[str, Any]) -> list[str]:
         f"{' to '.join(map(number, period))} days, a swing below {model['max_swing']:g}° and "
         f"{settings['noise']['kind']} noise, to an error of {settings['precision']:g} in ln B. "
         f"The seed is {settings['seed']} and the version {summary['version']}.",
-        "The synthetic noise is Gaussian and stationary. Glitches, outliers and switching of the "
-        "spin-down rate can raise false alarms that are not counted here.",
+        "The synthetic noise is Gaussian and stationary, with the fit's own terms: any dispersion "
+        "noise and jitter too. It has no outliers, unlisted glitches or switching of the spin-down "
+        "rate, which can raise false alarms that are not counted here.",
     ]
 
 

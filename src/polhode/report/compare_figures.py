@@ -1,12 +1,14 @@
 """The figures of a comparison."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from polhode.errors import InputError
 from polhode.report import style as style
-from polhode.report.data_figures import draw_curve, draw_points, finish_dates
+from polhode.report.data_figures import draw_curve, draw_points, finish_dates, mark_outliers
 from polhode.results.comparison import ComparisonRecord
 from polhode.results.hypothesis import BayesFactor
 from polhode.results.wording import DETECTION
@@ -42,30 +44,39 @@ def evidence(comparison: ComparisonRecord) -> Figure:
 
 
 def fits(comparison: ComparisonRecord) -> Figure:
-    """For each hypothesis, the data less its noise with its signal, and what is left over."""
+    """For each hypothesis, its signal over the noise-subtracted data, and whitened residuals."""
     names, series = _ranked(comparison), comparison.series
     figure = _figure(comparison, 1.1 + 1.25 * len(names))
     cells = style.grid(figure, len(names), 2, left=0.75, top=0.55, hspace=0.35, wspace=0.25)
+    star, counted = comparison.precession, comparison.precession.counted
     signals, scores = [], []
     for row, name in enumerate(names):
         curves = comparison.models[name].curves
         axes = style.panel(figure, cells[row, 0])
-        unit = draw_points(axes, series, curves["signal"] + curves["residual"], curves["error"], "")
+        unit = draw_points(axes, star, curves["signal"] + curves["residual"], curves["error"], "")
         axes.set_title(name, loc="left", size=style.NORMAL, pad=3)
+        # A chromatic signal jumps from band to band, so no line joins its values.
+        joined: dict[str, Any] = {"ls": "", "marker": ".", "ms": 2.5, "zorder": 5}
+        joined = joined if name == "dispersion" else {}
         if curves["signal"].any():
-            look = {"color": style.BLUE, "lw": 0.9, "zorder": 3}
-            draw_curve(axes, series.mjd, curves["signal"] / unit, label="best draw", **look)
+            look = {"color": style.BLUE, "lw": 0.9, "zorder": 3} | joined
+            label = "best draw, at each TOA's frequency" if joined else "best draw"
+            draw_curve(axes, series.mjd, curves["signal"] / unit, label=label, **look)
         if comparison.forecast and "forecast" in curves:
             late = series.mjd > comparison.forecast["from"]
-            look = {"color": style.ORANGE, "lw": 0.9, "zorder": 3}
+            look = {"color": style.ORANGE, "ls": "--", "lw": 0.9, "zorder": 3} | joined
             forecast = curves["forecast"][late] / unit
-            draw_curve(axes, series.mjd[late], forecast, "--", label="forecast", **look)
+            draw_curve(axes, series.mjd[late], forecast, label="forecast", **look)
         signals.append(axes)
-        axes = style.panel(figure, cells[row, 1], ylabel="left over / error")
+        axes = style.panel(figure, cells[row, 1], ylabel="whitened residual")
         size = 1.2 if len(series) > 400 else 2.5
-        left = curves["residual"] / curves["error"]
-        axes.plot(series.mjd, left, "o", color=style.INK, ms=size, mew=0, rasterized=True)
+        # An outlier's own error holds its free offset, and would put it on the zero line.
+        whitened = curves["residual"] / np.where(counted, curves["error"], star.fitted_error)
+        points = series.mjd[counted], whitened[counted]
+        axes.plot(*points, "o", color=style.INK, ms=size, mew=0, rasterized=True)
         axes.axhline(0, color=style.GREY, lw=0.6)
+        axes.margins(y=0.1)
+        mark_outliers(axes, star, whitened)
         scores.append(axes)
     for column in (signals, scores):
         finish_dates(column)
@@ -102,10 +113,10 @@ def pulse(comparison: ComparisonRecord) -> Figure:
 
 
 def _draw_gaps(
-    axes: Axes, odds: list[BayesFactor], colour: str, marker: str, label: str, shift: float
+    axes: Axes, factors: list[BayesFactor], colour: str, marker: str, label: str, shift: float
 ) -> None:
-    values, errors, trusted = np.array(odds).T
-    gaps, rows = values.max() - values, np.arange(len(odds)) + shift
+    values, errors, trusted = np.array(factors).T
+    gaps, rows = values.max() - values, np.arange(len(factors)) + shift
     axes.errorbar(gaps, rows, xerr=errors, fmt=marker, color=colour, ms=5, lw=1, label=label)
     axes.plot(gaps[trusted == 0], rows[trusted == 0], marker, color=colour, mfc="white", zorder=3)
 

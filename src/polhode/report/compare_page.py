@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 from polhode.report import compare_figures, fit_page
 from polhode.report.findings import about_the_noise
-from polhode.report.labels import label
+from polhode.report.labels import BACKEND_PREFIXES, label
 from polhode.report.page import Page, Plate, Section, Table
 from polhode.results import comparison_table as table
 from polhode.results.comparison import ComparisonRecord
@@ -20,7 +20,14 @@ _UNITS |= dict.fromkeys(("period", "coherence", *(f"segment_{n}" for n in "abcd"
 _UNITS |= dict.fromkeys(("periastron", "iota", "rho", "rho1", "rho2", "delta"), "deg")
 _UNITS |= dict.fromkeys(("step", "rms"), "of the spin-down rate")
 _UNITS |= dict.fromkeys(("width_weak", "width_strong"), "ms")
-_CAUSES = ("noise", "precession", "quasiperiodic", "orbit", "switching")
+_BUILT_IN = ("noise", "precession", "quasiperiodic", "orbit", "switching", "dispersion")
+_OF_DISPERSION = {
+    "amplitude": "amplitude at 1400 MHz (s)",
+    "overtones": "overtones' share of the power",
+    "third": "third harmonic's share of that",
+    "second_phase": "second harmonic's phase (cycles)",
+    "third_phase": "third harmonic's phase (cycles)",
+}
 
 
 class Plots:
@@ -48,15 +55,19 @@ class Plots:
 def page(comparison: ComparisonRecord) -> Page:
     """The whole report."""
     summary, plots = comparison.summary(), Plots(comparison)
-    head = fit_page.masthead(comparison.precession, "Causes of the timing", True)
+    head = fit_page.masthead(comparison.precession, "Model comparison", True)
     tone = "neutral" if summary["decision"] in ("noise", "undecided", "none") else "found"
     head |= {"verdict": summary["verdict"], "tone": tone if summary["trusted"] else "untrusted"}
     gaps = "Distances behind the best hypothesis. A hollow marker cannot be trusted."
     fits = (
-        "Left: the data less each hypothesis's linear terms and noise, with its signal. That noise "
-        "was fitted with the signal, so every panel flatters its hypothesis. A quasi-periodic "
-        "process counts as noise here, and so has no curve. Right: what is left over."
+        "Left: each hypothesis's signal, over the data with its linear terms and correlated noise "
+        "subtracted. That noise was fitted with the signal, so every panel flatters its "
+        "hypothesis. A quasi-periodic process counts as noise here, and so has no curve. Right: "
+        "the whitened residuals."
     )
+    if "dispersion" in comparison.models:
+        fits += " The signal of dispersion is drawn at each TOA's own radio frequency."
+    fits += fit_page.OUTLIER_NOTE * bool(comparison.precession.outliers)
     fits += " The forecast is the best draw from the early data." * bool(summary["forecast"])
     pulse = "The pulse, with the best draw of each hypothesis given the timing and the pulse."
     priors = Table(
@@ -74,6 +85,7 @@ def page(comparison: ComparisonRecord) -> Page:
                 "Evidence", [_evidence(summary), Plate("evidence", gaps, plots.evidence, True)]
             ),
             Section("Fits and residuals", [Plate("fits", fits, plots.fits), _residuals(summary)]),
+            *fit_page.outlier_sections(comparison.precession),
             Section("The pulse", [Plate("pulse", pulse, plots.pulse)] * bool(comparison.pulses)),
             Section("Parameters", _parameters(summary)),
             Section("Priors", [priors]),
@@ -85,11 +97,11 @@ def page(comparison: ComparisonRecord) -> Page:
 def _findings(summary: dict[str, Any]) -> list[str]:
     models, best = summary["models"], summary["best"]
     star = models["precession"]["ln_bayes"]
-    rival = next(name for name in ranked(models) if name != "precession")
-    lead, faults = star - models[rival]["ln_bayes"], misfits(models[best])
+    other = next(name for name in ranked(models) if name != "precession")
+    lead, faults = star - models[other]["ln_bayes"], misfits(models[best])
     return [
-        f"Precession is {abs(lead):.1f} in ln_bayes {'ahead of' if lead > 0 else 'behind'} its "
-        f"strongest rival, {phrase(rival)}.",
+        f"Precession is {abs(lead):.1f} in ln_bayes {'ahead of' if lead > 0 else 'behind'} the "
+        f"best other hypothesis, {phrase(other)}.",
         *table.about_widening(summary),
         *table.about_the_forecast(summary),
         f"The best hypothesis, {phrase(best)}, leaves "
@@ -107,7 +119,7 @@ def _assumptions(comparison: ComparisonRecord) -> list[str]:
     return [
         noise.replace("The null hypothesis", "Every hypothesis"),
         *window,
-        "One cause acts at a time, and only those listed are weighed.",
+        "One hypothesis holds at a time, and only those listed are compared.",
         "The priors are scaled from the pulsar's spin, the range of periods and the span of the "
         "data, and never from the measured values.",
         *[pulse] * bool(comparison.pulses),
@@ -143,8 +155,8 @@ def _residuals(summary: dict[str, Any]) -> Table:
     caption = (
         "The timing residuals of each best draw, against its own noise. A period or a correlation "
         f"with p below {THRESHOLD:g} fails the hypothesis. An outlier does not."
-    )
-    header = ("hypothesis", "strongest period (days)", "correlation", "largest outlier (errors)")
+    ) + " The outliers that have free offsets are left out." * bool(summary.get("outliers"))
+    header = ("hypothesis", "strongest period (days)", "correlation", "largest residual (sigma)")
     return Table(header, rows, caption)
 
 
@@ -156,7 +168,7 @@ def _parameters(summary: dict[str, Any]) -> list[Table]:
             rows = [
                 (_label(name, parameter), median, "fixed" if low == high else f"{low} to {high}")
                 for parameter, described in entry.get(key, {}).items()
-                if not parameter.startswith(("efac_", "log10_equad_", "share_"))
+                if not parameter.startswith((*BACKEND_PREFIXES, "share_"))
                 for median, low, high in [interval(described)]
             ]
             tables += [Table((f"{name}, given {given}", "median", "90% interval"), rows)] * bool(
@@ -166,6 +178,8 @@ def _parameters(summary: dict[str, Any]) -> list[Table]:
 
 
 def _label(hypothesis: str, name: str) -> str:
-    if hypothesis not in _CAUSES:
+    if hypothesis not in _BUILT_IN:
         return name
+    if hypothesis == "dispersion" and name in _OF_DISPERSION:
+        return _OF_DISPERSION[name]
     return f"{name.replace('_', ' ')} ({_UNITS[name]})" if name in _UNITS else label(name)

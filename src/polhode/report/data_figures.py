@@ -17,6 +17,7 @@ from polhode.units import Array
 SLOW_CYCLES = 4
 _MOST_SLOW_TERMS = 200
 _DRAWS = 20
+_EDGE = 0.03  # of the height, where an outlier beyond the axes is marked
 _CROWDED = 400  # points, beyond which they are drawn small and as pixels
 _NAMED_UNITS = {("s", -3): "ms", ("s", -6): "µs", ("s", -9): "ns", ("ns", -3): "ps"}
 _NAMED_UNITS |= {("ns", 3): "µs", ("Hz", -9): "nHz", ("Hz", -6): "µHz"}
@@ -32,14 +33,14 @@ def fit(result: FitRecord) -> Figure:
     panels += [style.panel(figure, cell, sharex=panels[0]) for cell in list(cells)[1:]]
     if is_red:
         detrended = series.value - result.baseline
-        unit = draw_points(panels[0], series, detrended, result.fitted_error, "data")
+        unit = draw_points(panels[0], result, detrended, result.fitted_error, "data")
         red_noise = result.red_noise / unit
         panels[0].plot(series.mjd, red_noise, color=style.PINK, lw=1.3, label="red noise", zorder=3)
     _draw_signal(panels[-2], result, draw_levelled_data(panels[-2], result))
-    draw_points(panels[-1], series, result.residuals(), result.fitted_error, "left over")
+    draw_points(panels[-1], result, result.residuals(), result.fitted_error, "residual")
     panels[-1].axhline(0, color=style.GREY, lw=0.6)
     finish_dates(panels)
-    style.legend(figure, *panels)
+    style.legend(figure, *panels, columnspacing=1.2)
     return figure
 
 
@@ -52,13 +53,15 @@ def draw_levelled_data(axes: Axes, result: FitRecord) -> float:
     value, name = series.value - result.baseline, OBSERVABLES[series.observable]
     if result.noise.kind == "red":
         longest = SLOW_CYCLES * result.best["precession_period"]
-        value = value - red_noise + without_slow_part(series.mjd, red_noise, longest)
-        name = "less slow noise"
-    return draw_points(axes, series, value, result.fitted_error, name)
+        value = (
+            value - red_noise + without_slow_part(series.mjd, red_noise, longest, result.counted)
+        )
+        name = "slow red noise\nsubtracted"
+    return draw_points(axes, result, value, result.fitted_error, name)
 
 
-def without_slow_part(mjd: Array, value: Array, longest: float) -> Array:
-    """The values less a fit of what is slower than `longest` days.
+def without_slow_part(mjd: Array, value: Array, longest: float, counted: Any = ...) -> Array:
+    """The values less a fit of what is slower than `longest` days, made to the `counted` ones.
 
     Through uneven sampling, the slowest red noise would leak into every frequency.
     """
@@ -66,23 +69,54 @@ def without_slow_part(mjd: Array, value: Array, longest: float) -> Array:
     count = min(int(2 * np.ptp(mjd) / longest), len(mjd) // 4, _MOST_SLOW_TERMS)
     cosines = np.cos(np.pi * place[:, None] * np.arange(1, count + 1))
     basis = np.hstack([np.vander(place, 3), cosines])
-    return value - basis @ np.linalg.lstsq(basis, value)[0]
+    return value - basis @ np.linalg.lstsq(basis[counted], value[counted])[0]
 
 
-def draw_points(axes: Axes, series: Series, value: Array, error: Array, name: str) -> float:
-    """Draw values with their errors in a unit that suits them, and return that unit."""
-    unit, unit_name = axis_unit(series, np.abs(value).max())
+def draw_points(axes: Axes, result: FitRecord, value: Array, error: Array, name: str) -> float:
+    """Draw values with their errors in a unit that suits them, and return that unit.
+
+    The outliers of `result` are marked, with no error bars, and set neither unit nor limits.
+    """
+    series, counted = result.series, result.counted
+    unit, unit_name = axis_unit(series, np.abs(value[counted]).max())
     crowded = len(series) > _CROWDED
-    value, error = value / unit, error / unit
+    mark_outliers(axes, result, value / unit)
+    mjd, value, error = series.mjd[counted], value[counted] / unit, error[counted] / unit
     # One broken line is many times faster than a line for each bar.
     bars = np.column_stack([value - error, value + error, np.full_like(value, np.nan)]).ravel()
     look: dict[str, Any] = {"rasterized": crowded, "zorder": 1 if crowded else 4}
-    axes.plot(np.repeat(series.mjd, 3), bars, color="#BBBBBB", lw=0.7, scaley=False, **look)
-    axes.plot(series.mjd, value, "o", color=style.INK, ms=1.2 if crowded else 3, mew=0, **look)
+    axes.plot(np.repeat(mjd, 3), bars, color="#BBBBBB", lw=0.7, scaley=False, **look)
+    axes.plot(mjd, value, "o", color=style.INK, ms=1.2 if crowded else 3, mew=0, **look)
     margin = 0.08 * np.ptp(value) + np.median(error)
     axes.set_ylim(value.min() - margin, value.max() + margin)
     axes.set_ylabel(f"{name} ({unit_name})")
     return unit
+
+
+def mark_outliers(axes: Axes, result: FitRecord, value: Array) -> None:
+    """A cross for each outlier, or an arrowhead at the edge beyond which it lies.
+
+    They follow the limits, which a curve or a user may change later.
+    """
+    if not result.outlier_rows:
+        return
+    mjd, value = result.series.mjd[~result.counted], value[~result.counted]
+    look: dict[str, Any] = {"color": style.RED, "ms": 4.5, "zorder": 5, "scaley": False}
+    # In the coordinates of date and height, they stay out of the axes' own scaling.
+    look["transform"] = axes.get_xaxis_transform()
+    lines = [axes.plot(mjd, 0 * mjd, marker, **look)[0] for marker in "vx^"]
+    lines[1].set_label("outlier")
+
+    def place(_: Axes) -> None:
+        low, high = axes.get_ylim()
+        height = (value - low) / (high - low)
+        shown = np.select([height < 0, height >= 1], [_EDGE, 1 - _EDGE], height)
+        for side, line in enumerate(lines):
+            own = np.digitize(height, [0, 1]) == side
+            line.set_data(mjd[own], shown[own])
+
+    place(axes)
+    axes.callbacks.connect("ylim_changed", place)
 
 
 def draw_curve(axes: Axes, dates: Array, value: Array, *line: str, **look: Any) -> None:

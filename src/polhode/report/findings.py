@@ -10,8 +10,16 @@ from polhode.results.fit import FitRecord
 from polhode.results.wording import interval, is_detection, number, percent
 
 DECISIVE = 0.95  # a posterior probability that settles a question
-_MOVED = 3.0  # and the factor by which the data must have moved its odds to have the credit
+_MOVED = 3.0  # and the factor by which the data must have moved the odds to have the credit
 _POOR_SCALE = 2.0
+
+_TERMS = {
+    "white": "white noise with an EFAC and EQUAD for each backend",
+    "spin": "power-law spin noise",
+    "dispersion": "power-law dispersion (DM) noise",
+    "jitter": "jitter (ECORR)",
+    "glitch_recovery": "exponential recovery after each glitch",
+}
 
 ONE_AXIS = (
     "Only precession about the short axis was allowed. Each such star has a mirror image of the "
@@ -19,7 +27,7 @@ ONE_AXIS = (
 )
 NOT_PROOF = (
     "That does not show that the star precesses. Magnetospheric switching, a companion or other "
-    "timing noise could do as well: compare weighs them. What follows holds only if it does."
+    "timing noise could do as well: compare tests them. What follows holds only if it does."
 )
 
 
@@ -78,9 +86,12 @@ def about_the_noise(result: FitRecord) -> list[str]:
     """The noise, the linear terms and the window."""
     noise = "The errors are independent, and known up to one common factor."
     if result.noise.kind == "red":
-        noise = (
-            "The noise is a power law plus white noise, with an EFAC and EQUAD for each backend."
-        )
+        # A result that names no terms is from when there were only these two.
+        names = [name for name in result.noise_terms or ("white", "spin") if name != "outliers"]
+        terms = (_TERMS.get(name, name.replace("_", " ")) for name in names)
+        noise = f"The noise terms are: {'; '.join(terms)}."
+    if "outliers" in result.noise_terms:
+        noise += f" Any outlier has a free offset ({len(result.outliers) or 'none'} found)."
     if not result.noise.linear_terms:
         linear = "No offset or slope is fitted, as in the 2006 paper."
     elif result.series.design is not None:
@@ -192,14 +203,14 @@ def _limit(result: FitRecord) -> str:
 
 def about_the_residuals(result: FitRecord) -> list[str]:
     """The signs, if any, that the best draw does not describe the data."""
-    lines = []
-    scale = np.median(result.fitted_error / result.series.error)
+    lines, counted = [], result.counted
+    scale = np.median((result.fitted_error / result.series.error)[counted])
     if scale > _POOR_SCALE:
         lines.append(
             f"The scatter about the best draw is {number(scale)} times the stated errors: either "
             "they are too small, or the model misses something."
         )
-    whitened = result.residuals() / result.fitted_error
+    whitened = (result.residuals() / result.fitted_error)[counted]
     correlation = whitened[1:] @ whitened[:-1] / (float(whitened @ whitened) or 1.0)
     if correlation > max(2.33 / math.sqrt(len(whitened)), 0.1):  # one-sided, at 1%
         lines.append(

@@ -18,6 +18,7 @@ DENSITY_NOTE = (
     "Area is probability on every axis, stretched or not. The percentages are the probabilities "
     "between the grey lines, which lie at a = 0.25, χ = 30° and 85°, e² = 1 and λ = 0.02."
 )
+OUTLIER_NOTE = " Outliers are red: a cross, or an arrowhead at the edge that one lies beyond."
 
 
 class Plots:
@@ -65,6 +66,7 @@ def page(result: FitRecord) -> Page:
         assumptions=assumptions(result),
         sections=[
             Section("The data and the fit", data_plates(result)),
+            *outlier_sections(result),
             *posterior_sections(result, summary),
             provenance(summary),
         ],
@@ -91,19 +93,50 @@ def data_plates(result: FitRecord) -> list[Plate]:
     """The fit and the spectrum."""
     plots = Plots(result)
     fit = (
-        "The data less the fitted linear terms, and what the best draw leaves over. Error bars "
-        "are the stated errors after scaling."
+        f"The data with {baseline_words(result)} subtracted, and the residuals of the best draw. "
+        "Error bars are the stated errors after scaling."
     )
     if result.noise.kind == "red":
         fit += (
-            " The middle panel takes out only the red noise that is slower than four cycles. The "
-            "last takes out all of it, and so would look flat for almost any model."
+            " The middle panel subtracts only the red noise that is slower than four cycles. The "
+            "last subtracts all of it, and so would look flat for almost any model."
         )
     spectrum = (
-        "The spectrum of the data less the linear terms, with and without the best draw's signal. "
-        "Lines mark the best draw's period P and its harmonics. Precession puts no power at 2P."
+        f"The spectrum of the data with {baseline_words(result)} subtracted, with and without the "
+        "best draw's signal. Lines mark the best draw's period P and its harmonics. Precession "
+        "puts no power at 2P."
     )
+    if result.outliers:
+        fit, spectrum = fit + OUTLIER_NOTE, spectrum + " The outliers are left out."
     return [Plate("fit", fit, plots.fit, chief=True), Plate("spectrum", spectrum, plots.spectrum)]
+
+
+def baseline_words(result: FitRecord) -> str:
+    """What `result.baseline` holds."""
+    names = {"dispersion": "the dispersion noise", "jitter": "the jitter"}
+    *first, last = "the linear terms", *(names[n] for n in result.noise_terms if n in names)
+    return f"{', '.join(first)} and {last}" if first else last
+
+
+def outlier_sections(result: FitRecord) -> list[Section]:
+    """The table of outliers, if there are any."""
+    if not result.outliers:
+        return []
+    series = result.series
+    columns = {
+        "MJD": [f"{each['mjd']:.5f}" for each in result.outliers],
+        "significance (sigma)": [f"{each['sigma']:.1f}" for each in result.outliers],
+    }
+    if series.radio_frequency is not None:
+        columns["frequency (MHz)"] = [f"{f:.0f}" for f in series.radio_frequency[~result.counted]]
+    if series.backend is not None:
+        columns["backend"] = series.backend[~result.counted].tolist()
+    caption = (
+        "Each has a free offset under every hypothesis, and so does not count. The significance is "
+        "that of its leave-one-out residual, under the best draw of precession."
+    )
+    rows = list(zip(*columns.values(), strict=True))
+    return [Section("Outliers", [Table(list(columns), rows, caption)])]
 
 
 def posterior_sections(result: FitRecord, summary: dict[str, Any]) -> list[Section]:

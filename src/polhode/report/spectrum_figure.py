@@ -20,18 +20,19 @@ def spectrum(result: FitRecord) -> Figure:
     series, period = result.series, result.best["precession_period"]
     figure = figure_of(result, 3.3)
     axes = style.panel(figure, style.grid(figure, 1, 1, left=0.85, top=0.65)[0])
-    data = series.value - result.baseline
+    data, counted = series.value - result.baseline, result.counted
     values = [data, data - result.signal()]
     if result.noise.kind == "red":
-        values = [without_slow_part(series.mjd, each, SLOW_CYCLES * period) for each in values]
-        axes.axvspan(0, YEAR_DAYS / (SLOW_CYCLES * period), color="#EEEEEE", label="filtered out")
+        longest = SLOW_CYCLES * period
+        values = [without_slow_part(series.mjd, each, longest, counted) for each in values]
+        axes.axvspan(0, YEAR_DAYS / longest, color="#EEEEEE", label="filtered out")
+    mjd, error = series.mjd[counted], result.fitted_error[counted]
     (frequency, before), (_, after) = (
-        amplitude_spectrum(series.mjd, each, result.fitted_error, _HIGHEST_HARMONIC / period)
-        for each in values
+        amplitude_spectrum(mjd, each[counted], error, _HIGHEST_HARMONIC / period) for each in values
     )
     unit, unit_name = axis_unit(series, before.max())
     axes.plot(frequency * YEAR_DAYS, before / unit, color=style.BLUE, lw=1.3, label="data")
-    label = "less the best draw's signal"
+    label = "best draw's signal subtracted"
     axes.plot(frequency * YEAR_DAYS, after / unit, "--", color=style.ORANGE, lw=1.1, label=label)
     on_top = axes.get_xaxis_transform()
     for harmonic, name in _MARKS.items():

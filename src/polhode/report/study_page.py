@@ -49,11 +49,14 @@ def page(study: StudyRecord) -> Page:
     """The whole report."""
     summary, main, plots = study.summary(), study.main, Plots(study)
     fit, spectrum = fit_page.data_plates(main)
-    best = "The best draw of each model, over the data less its linear terms and slow red noise."
+    best = (
+        f"The best draw of each model, over the data with {fit_page.baseline_words(main)} "
+        "subtracted, and any slow red noise."
+    ) + fit_page.OUTLIER_NOTE * any(each.outliers for each in study.best_fits.values())
     surfaces = (
         "The full model's posterior in a and χ at fixed e², under the main swing limit. The panels "
-        "share one normalisation, with equal prior weight on each e² before the cuts. The red line "
-        "holds 90% of its own panel, however faint that is."
+        "share one normalisation, with equal prior probability for each e² before the cuts. The "
+        "red line holds 90% of its own panel, however faint that is."
     )
     of_main = [
         Section(f"Main fit: {section.title.lower()}", section.parts)
@@ -83,6 +86,7 @@ def page(study: StudyRecord) -> Page:
             ),
             Section("The axisymmetric inversion", _inversion(summary["inversion"])),
             Section("Main fit: the data", [fit]),
+            *fit_page.outlier_sections(main),
             *of_main,
             fit_page.provenance(summary),
         ],
@@ -121,7 +125,7 @@ def _best_table(summary: dict[str, Any]) -> Table:
     ]
     if summary["settings"]["noise"]["kind"] == "white":  # red noise takes up any misfit
         rms = (number(each["residual_rms"]) for each in fits)
-        rows.append([f"rms left over ({summary['input']['unit']})", *rms])
+        rows.append([f"residual rms ({summary['input']['unit']})", *rms])
     rows += [
         [
             "swing limit (deg)",
@@ -154,7 +158,7 @@ def _inversion(inversion: dict[str, Any]) -> list[str | Table]:
     text = (
         f"As period residuals, the harmonics at {inversion['precession_period']:.5g} days and at "
         f"half of that have amplitudes a₁ = {first} ns and a₂ = {second} ns"
-        + ("." if inversion["amplitude_errors_ns"] else ", once the best red noise is taken out.")
+        + ("." if inversion["amplitude_errors_ns"] else ", once the best red noise is subtracted.")
     )
     if not inversion["solutions"]:
         return [f"{text} There is no solution: {inversion['reason']}."]

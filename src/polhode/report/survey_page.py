@@ -15,7 +15,7 @@ _HEADER = (
     "result",
     "ln B",
     "period (days)",
-    "cause",
+    "hypothesis",
     "wobble limit (deg)",
     "searched (days)",
     "points",

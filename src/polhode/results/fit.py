@@ -166,6 +166,11 @@ class FitRecord(Record):
         """What the best star, the linear terms and the red noise leave of the data."""
         return self.series.value - self.baseline - self.red_noise - self.signal()
 
+    @property
+    def counted(self) -> np.ndarray:
+        """Whether each point counted in the fit, which an outlier did not."""
+        return ~np.isin(np.arange(len(self.series)), self.outlier_rows)
+
     def settings(self) -> dict[str, Any]:
         return settings_of(
             self.series, self.model, self.noise, self.window, self.precision, self.seed

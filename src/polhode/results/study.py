@@ -203,11 +203,10 @@ def _evidence(result: FitRecord) -> dict[str, Any]:
 
 
 def _best_fit(result: FitRecord) -> dict[str, Any]:
+    residuals, errors = result.residuals()[result.counted], result.fitted_error[result.counted]
     return {
         "parameters": result.best,
         "max_swing": result.model.max_swing,
-        "residual_rms": math.sqrt(
-            np.average(result.residuals() ** 2, weights=result.fitted_error**-2)
-        ),
+        "residual_rms": math.sqrt(np.average(residuals**2, weights=errors**-2)),
         **_evidence(result),
     }
