@@ -12,7 +12,7 @@ import numpy as np
 from polhode.analysis import checks
 from polhode.analysis.comparison_warnings import comparison_warnings
 from polhode.analysis.forecast import early_context, forecast_date
-from polhode.analysis.noise_checks import noise_doubts, reconsidered
+from polhode.analysis.noise_checks import noise_doubts, with_outliers_restored
 from polhode.analysis.outcomes import Comparison
 from polhode.analysis.residual_checks import check_pulse_residuals, check_residuals
 from polhode.analysis.star_result import star_result
@@ -101,7 +101,7 @@ def compare(
             null = run.null(context, "main")
             timings = {name: run.timed(each, null) for name, each in compared.items()}
             leader = max((found for found, _ in timings.values()), key=lambda found: found.ln_bayes)
-            if (fewer := reconsidered(context, leader)) is context:
+            if (fewer := with_outliers_restored(context, leader)) is context:
                 break
             context = fewer
         early_null = run.null(early, "forecast") if early else None

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from polhode.analysis import checks
-from polhode.analysis.noise_checks import reconsidered
+from polhode.analysis.noise_checks import with_outliers_restored
 from polhode.analysis.outcomes import Result
 from polhode.analysis.star_result import star_result
 from polhode.data.plausibility import with_level_checked
@@ -47,7 +47,7 @@ def fit(
     series
         The data, from `read`.
     model
-        The hypothesis and its priors.
+        The star's priors.
     noise
         "white", "red" or a `Noise`. The default is red for TOAs and white for tables.
     window
@@ -112,7 +112,7 @@ def fit_each(
         )
         posterior = integrate(problem, hypothesis.signals, precision, workers, null, first)
         evidence = hypothesis.evidence_from(posterior, null, precision)
-        if (fewer := reconsidered(context, evidence)) is not context:
+        if (fewer := with_outliers_restored(context, evidence)) is not context:
             return result_for(fewer)
         test = partial(dispersion, context, null)
         return star_result(evidence, context, test, precision, seed, workers.rng)

@@ -108,7 +108,7 @@ def noise_doubts(context: Context, evidence: Evidence) -> Iterator[str]:
         )
 
 
-def reconsidered(context: Context, evidence: Evidence) -> Context:
+def with_outliers_restored(context: Context, evidence: Evidence) -> Context:
     """The context less the outliers that a detected signal explains, or itself if there is none."""
     found = context.outliers
     if not (found and len(found.rows) and is_detection(evidence.ln_bayes, evidence.error)):

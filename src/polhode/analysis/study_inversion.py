@@ -73,7 +73,7 @@ def _harmonics(result: Result) -> tuple[np.ndarray, np.ndarray]:
         waves *= window_gain(np.pi * harmonic * result.window / period, order)
 
     linear = LinearTerms(series, result.noise, pulsar)
-    weight = 1 / result.fitted_error[:, None]
+    weight = (result.counted / result.fitted_error)[:, None]
     trends = linear.whitened_basis * series.error[:, None]
     design = np.hstack([waves.real, -waves.imag, trends]) * weight
     lengths = np.linalg.norm(design, axis=0)
@@ -81,6 +81,8 @@ def _harmonics(result: Result) -> tuple[np.ndarray, np.ndarray]:
     data = (linear.data - result.red_noise) * weight[:, 0]
     solver = np.linalg.pinv(design / lengths, rcond=1e-14) / lengths[:, None]
     terms = solver @ data
-    scatter = np.linalg.norm(data - design @ terms) / math.sqrt(len(data) - len(terms))
+    scatter = np.linalg.norm(data - design @ terms) / math.sqrt(
+        np.count_nonzero(weight) - len(terms)
+    )
     variance = scatter**2 * (solver[:4] ** 2).sum(axis=1)
     return terms[:2] + 1j * terms[2:4], np.sqrt((variance[:2] + variance[2:]) / 2)

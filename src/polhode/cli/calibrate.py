@@ -5,8 +5,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from polhode.cli.cluster_options import ClusterOptions, long_progress
-from polhode.cli.fit_options import DataOptions, ModelOption, NoiseOptions, PriorOptions, Request
+from polhode.cli.fit_options import DataOptions, ModelOption, NoiseOptions, PriorOptions
 from polhode.cli.pulsar_options import PulsarOptions
+from polhode.cli.request import Request
 from polhode.cli.terminal import columns, printable
 
 if TYPE_CHECKING:

@@ -11,11 +11,11 @@ from polhode.cli.fit_options import (
     ModelOption,
     NoiseOptions,
     PriorOptions,
-    Request,
     SamplingOptions,
 )
 from polhode.cli.output_options import OutputOptions
 from polhode.cli.pulsar_options import PulsarOptions
+from polhode.cli.request import Request
 from polhode.cli.terminal import columns, noise_line, printable
 from polhode.errors import InputError
 
@@ -96,7 +96,7 @@ def command(
         choices={"forecast": forecast, "widen": not chosen.no_widening, **beam, **pulses.series},
         recorded=settings_of(request.series, pulses, forecast, not chosen.no_widening, ()),
     )
-    (output or OutputOptions()).run(contest, Comparison, compare, comparison_table)
+    contest.run(output, Comparison, compare, comparison_table)
 
 
 def comparison_table(summary: dict[str, Any]) -> str:

@@ -3,8 +3,9 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from polhode.cli.fit_options import Request, SamplingOptions
+from polhode.cli.fit_options import SamplingOptions
 from polhode.cli.output_options import OutputOptions
+from polhode.cli.request import Request
 from polhode.cli.terminal import fit_table
 
 if TYPE_CHECKING:
@@ -52,7 +53,7 @@ def command(
     model = Precession(Pulsar(**_SPIN, name="Demo star"), _PERIOD_DAYS)
     request = Request(_synthetic_series(seed), model, Noise(), 0.0, SamplingOptions(seed=seed), ())
     output = OutputOptions(out=out, force=force, no_report=no_report, json=json)
-    output.run(request, Result, fit, fit_table)
+    request.run(output, Result, fit, fit_table)
 
 
 def _synthetic_series(seed: int) -> "Series":

@@ -7,11 +7,11 @@ from polhode.cli.fit_options import (
     ModelOption,
     NoiseOptions,
     PriorOptions,
-    Request,
     SamplingOptions,
 )
 from polhode.cli.output_options import OutputOptions
 from polhode.cli.pulsar_options import PulsarOptions
+from polhode.cli.request import Request
 from polhode.cli.terminal import fit_table
 
 
@@ -38,4 +38,4 @@ def command(
     from polhode.analysis.outcomes import Result
 
     request = Request.from_options(file, pulsar, prior, data, noise, sampling, model)
-    (output or OutputOptions()).run(request, Result, fit, fit_table)
+    request.run(output, Result, fit, fit_table)

@@ -1,12 +1,11 @@
 """The options of `fit`, in groups that the other commands of inference share."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from cyclopts import Group, Parameter
 
-from polhode.cli.pulsar_options import PulsarOptions
 from polhode.errors import InputError
 
 if TYPE_CHECKING:
@@ -156,47 +155,3 @@ class SamplingOptions:
     "The same seed gives the same result on any number of threads."
     threads: int | None = None
     "By default one a core, up to eight."
-
-
-@dataclass(frozen=True)
-class Request:
-    """What the options of a command ask to be fitted."""
-
-    series: "Series"
-    model: "Precession"
-    noise: "Noise"
-    window: float
-    sampling: SamplingOptions
-    inputs: tuple[Path, ...]
-
-    @classmethod
-    def from_options(
-        cls,
-        source: Path,
-        pulsar: PulsarOptions | None,
-        prior: PriorOptions,
-        data: DataOptions | None,
-        noise: NoiseOptions | None,
-        sampling: SamplingOptions | None,
-        model: str = "full",
-    ) -> "Request":
-        """Read the data and build the hypothesis. A group is None if none of it was given."""
-        pulsar, data = pulsar or PulsarOptions(), data or DataOptions()
-        noise, sampling = noise or NoiseOptions(), sampling or SamplingOptions()
-        hypothesis = prior.precession(pulsar.pulsar(), model)  # checked before a slow read
-        series = data.read(source, pulsar.par)
-        if pulsar.par and series.pulsar:
-            hypothesis = replace(hypothesis, pulsar=series.pulsar)
-        inputs = (source, pulsar.par) if pulsar.par else (source,)
-        return cls(series, hypothesis, noise.for_series(series), data.window, sampling, inputs)
-
-    def keywords(self) -> dict[str, Any]:
-        """The keyword arguments of `fit` and `study`."""
-        return {"noise": self.noise, "window": self.window, **vars(self.sampling)}
-
-    def settings(self) -> dict[str, Any]:
-        """The settings that the result will record."""
-        from polhode.results.summary import settings_of
-
-        precision, seed = self.sampling.precision, self.sampling.seed
-        return settings_of(self.series, self.model, self.noise, self.window, precision, seed)

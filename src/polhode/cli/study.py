@@ -7,11 +7,11 @@ from polhode.cli.fit_options import (
     DataOptions,
     NoiseOptions,
     PriorOptions,
-    Request,
     SamplingOptions,
 )
 from polhode.cli.output_options import OutputOptions
 from polhode.cli.pulsar_options import PulsarOptions
+from polhode.cli.request import Request
 from polhode.cli.terminal import columns, heading
 
 _HEADER = (
@@ -52,7 +52,7 @@ def command(
     from polhode.analysis.study import study
 
     request = Request.from_options(file, pulsar, prior, data, noise, sampling)
-    (output or OutputOptions()).run(request, Study, study, _table)
+    request.run(output, Study, study, _table)
 
 
 def _table(summary: dict[str, Any]) -> str:

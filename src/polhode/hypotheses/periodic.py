@@ -3,7 +3,6 @@
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 from scipy.special import expit
@@ -132,7 +131,7 @@ class HarmonicHypothesis(PeriodicHypothesis):
 
     def signals(self, basis: HarmonicBasis, draws: Mapping[str, Array]) -> Array:
         return basis.scale * observe(
-            partial(self.delay, draws=draws),
+            lambda days: self.delay(days, draws),
             basis.series.mjd - basis.epoch,
             basis.series.observable,
             basis.pulsar.spin_period,
@@ -151,6 +150,8 @@ class _QuantileSpace:
     fixed_a, fixed_phase = 1.0, np.nan
 
     def __init__(self, hypothesis: HarmonicHypothesis) -> None:
+        if taken := {"a", "phase", "period", "drift"} & set(hypothesis.names):
+            raise ValueError(f"every periodic hypothesis has {min(taken)!r}: use another name")
         self._hypothesis, size = hypothesis, len(hypothesis.names)
         self.base = broad([0.0] * size, [1.8] * size)
 

@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 from polhode.noise.covariance import Covariance
 from polhode.noise.evidence import NoiseEvidence
 from polhode.periodic.gram import HarmonicBasis
-from polhode.periodic.joint_draws import BLOCK, KEPT_SHAPES, JointDraws
+from polhode.periodic.joint_draws import KEPT_SHAPES, JointDraws
+from polhode.periodic.joint_proposal import BLOCK
 from polhode.periodic.joint_sampling import JointSampler
 from polhode.periodic.phase_kernel import A
 from polhode.periodic.problem import Problem
@@ -36,7 +37,7 @@ MOST_HARMONICS = 128
 # The exact signal of each draw at each point, with a row a draw, from its named parameters.
 Pointwise = Callable[[HarmonicBasis, Mapping[str, Array]], Array]
 
-_LARGEST_HARMONIC_ERROR = 0.15
+_HARMONIC_TOLERANCE = (0.15, 0.7)  # the least and the most, whatever the precision
 _FEWEST_EFFECTIVE = 100
 _CHECKED_DRAWS = 64
 _CHECKED_IN_A_GROUP = 2
@@ -78,11 +79,11 @@ class Posterior:
     def doubts(self, precision: float) -> Iterator[str]:
         """Why the evidence or the samples may be wrong by more than they say."""
         yield from sampling_doubts(self.diagnostics, self.error, precision)
-        if self.diagnostics.get("harmonic_error", 0) > max(_LARGEST_HARMONIC_ERROR, 2 * precision):
+        if self.diagnostics.get("harmonic_error", 0) > np.clip(2 * precision, *_HARMONIC_TOLERANCE):
             yield (
-                "the posterior holds signals too sharp for the harmonics, which miss their "
+                "the harmonics miss the exact signals of the posterior, and their "
                 f"likelihood by {self.diagnostics['harmonic_error']:.0%} on average. "
-                "For a stride table, give --window"
+                "They may be too sharp: for a stride table, give --window"
             )
 
     def covariance(self, index: int) -> Covariance:
@@ -116,7 +117,8 @@ def integrate(
         draws = sampler.sample(Goal(precision, size, 2.5 * size, max(400 * size, 1e6)))
         ln_weights, (ln_mass, error, _) = draws.ln_weights, draws.estimate()
         # In order of place, systematic resampling keeps each region's share almost exactly.
-        order = np.argsort(np.floor(draws.points[1:3]).T @ [200.0, 2.0] + draws.fits[A])
+        place = np.floor(draws.points[1:3])
+        order = np.argsort(place.T @ [200.0, 2.0][: len(place)] + draws.fits[A])
         chosen = order[resample(ln_weights[order], SAMPLES, workers.rng)]
         shapes = draws[workers.rng.permutation(chosen)]
         posterior = Posterior(
@@ -183,7 +185,7 @@ def _check_harmonics(posterior: Posterior, pointwise: Pointwise, tolerance: floa
 
     Returns the posterior's own problem if they agree or cannot be made to, and else one with more.
     """
-    problem, tolerance = posterior.problem, max(tolerance, 0.02)
+    problem, tolerance = posterior.problem, min(max(tolerance, 0.02), 0.5)
     counts = [problem.harmonics]
     while counts[-1] < MOST_HARMONICS:
         counts.append(

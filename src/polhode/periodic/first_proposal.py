@@ -5,10 +5,10 @@ import numpy as np
 from polhode.noise.evidence import NoiseEvidence
 from polhode.noise.modes import Mode, Optimiser, find_signal_modes
 from polhode.periodic.joint_proposal import JointProposal, Region
+from polhode.periodic.linearised import LinearisedSignal, search_shapes
 from polhode.periodic.period_scan import likely_spectra, scan
 from polhode.periodic.problem import Problem
 from polhode.periodic.shape_sampling import CutPrior
-from polhode.periodic.template import Template, search_shapes
 from polhode.sampling.logits import ln_logistic
 from polhode.sampling.mixture import blend
 from polhode.sampling.proposals import prior_proposal
@@ -57,25 +57,25 @@ class ModeSearch:
         white = noise[len(grid.spectra) :]
         return [np.r_[grid.spectra[:, at], white, grid.centres[:, at]] for at in grid.candidates()]
 
-    def _start(self, point: Array) -> Mode[Template]:
+    def _start(self, point: Array) -> Mode[LinearisedSignal]:
         region = self._scan.around(point[self._problem.period_rows]) if self._scan else None
         return search_shapes(self._problem, point, region, self._workers)
 
-    def _moves_the_noise(self, start: Mode[Template], prior: CutPrior) -> bool:
+    def _moves_the_noise(self, start: Mode[LinearisedSignal], prior: CutPrior) -> bool:
         problem, null = self._problem, self._null.mode
         ln_noise = problem.likelihood.at(start.point[problem.noise_rows]).ln_likelihood
-        ln_bayes = start.ln_posterior - ln_logistic(start.point) - ln_noise - prior.ln_volume
+        ln_gain = start.ln_posterior - ln_logistic(start.point) - ln_noise - prior.ln_volume
         strays = null.ln_posterior - ln_logistic(null.point) - ln_noise > 1.5
-        return bool(ln_bayes > _FAINT or (strays and ln_bayes > 0))
+        return bool(ln_gain > _FAINT or (strays and ln_gain > 0))
 
-    def _regions(self, starts: list[Mode[Template]]) -> list[Region]:
+    def _regions(self, starts: list[Mode[LinearisedSignal]]) -> list[Region]:
         problem, workers = self._problem, self._workers
         workers.report("optimising modes", 0.0)
 
-        def search(mode: Mode[Template]) -> Mode[Template]:
+        def search(mode: Mode[LinearisedSignal]) -> Mode[LinearisedSignal]:
             return search_shapes(problem, mode.point, mode.signal.region, workers)
 
-        def coincide(one: Mode[Template], other: Mode[Template]) -> bool:
+        def coincide(one: Mode[LinearisedSignal], other: Mode[LinearisedSignal]) -> bool:
             gap, region = np.abs(one.point - other.point)[problem.period_rows], one.signal.region
             return region is None or bool((gap < np.diagonal(region.factors[0]) / 2).all())
 

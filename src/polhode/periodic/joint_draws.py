@@ -1,12 +1,12 @@
 """Weighted draws of the noise and the period: a Gram matrix and a few hundred shapes for each."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Self
 
 import numpy as np
 
-from polhode.periodic.joint_proposal import JointProposal, Region
+from polhode.periodic.joint_proposal import BLOCK, JointProposal, Region
 from polhode.periodic.problem import Problem
 from polhode.periodic.shape_sampling import Draws, draw_chunk
 from polhode.sampling.logits import ln_logistic
@@ -16,7 +16,6 @@ from polhode.sampling.workers import Workers
 from polhode.units import Array
 
 KEPT_SHAPES = 8  # of each draw, for the posterior sample
-BLOCK = 120  # draws come in multiples of about this, always in the same proportions
 _TASK = 12
 
 
@@ -47,6 +46,9 @@ class JointDraws:
         error = np.sqrt(sum(len(group) * group.var(ddof=1) for group in groups))
         return Estimate(total - np.log(self.tried), float(error), effective_size(self.ln_weights))
 
+    def reweighted(self, ln_factors: Array) -> Self:
+        return replace(self, ln_weights=self.ln_weights + ln_factors)
+
     @classmethod
     def pooled(cls, runs: Sequence[Self]) -> Self:
         names = [field.name for field in fields(cls) if field.name != "shapes"]
@@ -58,11 +60,10 @@ def draw_jointly(
     problem: Problem, proposal: JointProposal, total: float, workers: Workers
 ) -> JointDraws:
     """About `total` scored points."""
-    counts = np.maximum(2, np.round(BLOCK * proposal.shares.flat[proposal.used])).astype(int)
-    counts *= max(1, round(total / BLOCK))
+    counts = proposal.counts * max(1, round(total / BLOCK))
     parts = zip(map(proposal.blocks, proposal.used), counts, strict=True)
     points = np.hstack([draw_blocks(each, problem.dimension, n, workers.rng) for each, n in parts])
-    densities = proposal.ln_densities(points) + np.log(counts / counts.sum())[:, None]
+    densities = proposal.ln_parts(points)
     owner, size = proposal.used[densities.argmax(axis=0)] // 2, points.shape[1]
 
     def score(start: int, rng: np.random.Generator) -> list[tuple[float, float, Draws]]:
@@ -70,10 +71,10 @@ def draw_jointly(
         return [_score(problem, points[:, i], proposal.regions[owner[i]], rng) for i in rows]
 
     scored = [row for rows in workers.map_seeded(score, range(0, size, _TASK)) for row in rows]
-    ln_noise, ln_bayes = np.array([row[:2] for row in scored]).T
+    ln_noise, ln_signal = np.array([row[:2] for row in scored]).T
     return JointDraws(
         points=points,
-        ln_weights=ln_noise + ln_bayes + ln_logistic(points) - np.logaddexp.reduce(densities),
+        ln_weights=ln_noise + ln_signal + ln_logistic(points) - np.logaddexp.reduce(densities),
         ln_noise=ln_noise,
         component=np.repeat(proposal.used, counts),
         owner=owner,
@@ -84,12 +85,12 @@ def draw_jointly(
 def _score(
     problem: Problem, point: Array, region: Region, rng: np.random.Generator
 ) -> tuple[float, float, Draws]:
-    """ln L of the noise alone, the log Bayes factor of the shapes under it, and some to keep."""
+    """ln L of the noise alone, ln of the mean likelihood ratio of the shapes, and some to keep."""
     covariance = problem.likelihood.at(point[problem.noise_rows])
     gram = problem.gram(covariance, point[problem.period_rows])
     draws = draw_chunk(problem.space, gram, region.shapes, region.shapes_each, rng)
     if not len(draws):
         return covariance.ln_likelihood, -np.inf, Draws.weightless(len(draws.points), KEPT_SHAPES)
     ln_weights = draws.ln_weights
-    ln_bayes = ln_total(ln_weights) - np.log(draws.tried)
-    return covariance.ln_likelihood, ln_bayes, draws[resample(ln_weights, KEPT_SHAPES, rng)]
+    ln_signal = ln_total(ln_weights) - np.log(draws.tried)
+    return covariance.ln_likelihood, ln_signal, draws[resample(ln_weights, KEPT_SHAPES, rng)]

@@ -9,6 +9,7 @@ from polhode.sampling.proposals import Blocks, ln_density_of_blocks
 from polhode.sampling.weights import Indices
 from polhode.units import Array
 
+BLOCK = 120  # draws come in multiples of about this, always in the same proportions
 _LEAST_SHARE = 0.02
 
 
@@ -42,6 +43,15 @@ class JointProposal:
     def used(self) -> Indices:
         """The components with a share, as indices of the flattened `shares`."""
         return np.flatnonzero(self.shares)
+
+    @property
+    def counts(self) -> Indices:
+        """The draws of each of those in a `BLOCK`."""
+        return np.maximum(2, np.round(BLOCK * self.shares.flat[self.used])).astype(int)
+
+    def ln_parts(self, points: Array) -> Array:
+        """Their parts of the proposal's density, as rows."""
+        return self.ln_densities(points) + np.log(self.counts / self.counts.sum())[:, None]
 
     def blocks(self, component: int) -> Blocks:
         region = self.regions[component // 2]

@@ -9,7 +9,7 @@ import numpy as np
 from polhode.noise.evidence import NoiseEvidence
 from polhode.periodic.first_proposal import ModeSearch
 from polhode.periodic.gram import Gram
-from polhode.periodic.joint_draws import JointDraws, draw_jointly
+from polhode.periodic.joint_draws import KEPT_SHAPES, JointDraws, draw_jointly
 from polhode.periodic.joint_proposal import JointProposal, Region
 from polhode.periodic.problem import Problem
 from polhode.periodic.shape_sampling import (
@@ -20,7 +20,7 @@ from polhode.periodic.shape_sampling import (
 )
 from polhode.sampling.importance import ImportanceSampler
 from polhode.sampling.mixture import Mixture, blend
-from polhode.sampling.proposals import Blocks, covering_proposal
+from polhode.sampling.proposals import Blocks, covering_proposal, local_proposal
 from polhode.sampling.tempering import capped, refit
 from polhode.sampling.weights import effective_size, ln_total, relative, resample
 from polhode.sampling.workers import Workers
@@ -59,6 +59,26 @@ class JointSampler(ImportanceSampler[JointDraws]):
 
     def draw(self, count: float) -> JointDraws:
         return draw_jointly(self.problem, self._proposal, count, self.workers)
+
+    def ln_density(self, points: Array) -> Array:
+        return np.logaddexp.reduce(self._proposal.ln_parts(points))
+
+    def draw_near(self, local: Mixture, run: JointDraws) -> JointDraws:
+        """The weight may be that of a rare shape, so the shapes' proposal gains its place too."""
+        top, regions = int(run.ln_weights.argmax()), list(self._proposal.regions)
+        region, shapes = regions[run.owner[top]], run.shapes.points
+        rare = local_proposal(shapes, np.zeros(shapes.shape[1]), shapes[:, KEPT_SHAPES * top])
+        first, tuned = (
+            blend([(9, each), (1, rare)]) for each in (region.first_shapes, region.shapes)
+        )
+        regions[run.owner[top]] = replace(region, first_shapes=first, tuned_shapes=tuned)
+        near = Region([(slice(None), local)], tuned, shapes_each=2 * region.shapes_each)
+        self._proposal = replace(self._proposal, regions=regions).adding([near], 0.06)
+        alone = JointProposal([near], np.array([[1.0, 0.0]]))
+        extra = draw_jointly(self.problem, alone, run.tried / 5, self.workers)
+        return replace(
+            extra, component=extra.component + 2 * len(regions), owner=extra.owner + len(regions)
+        )
 
     def change_problem(self, problem: Problem) -> None:
         """The weights of the runs so far no longer hold, so they are not learnt from again."""

@@ -88,6 +88,9 @@ class Draws:
     def estimate(self) -> Estimate:
         return estimate(self.ln_weights, self.tried)
 
+    def reweighted(self, ln_factors: Array) -> Self:
+        return replace(self, ln_proposal=self.ln_proposal - ln_factors)
+
     @classmethod
     def pooled(cls, runs: Sequence[Self]) -> Self:
         columns = zip(*((r.points, r.ln_prior, r.ln_proposal, r.fits) for r in runs), strict=True)
@@ -198,6 +201,13 @@ class ShapeSampler(ImportanceSampler[Draws]):
 
     def draw(self, count: float) -> Draws:
         return draw(self._space, self.gram, self._proposal, int(max(count, CHUNK)), self.workers)
+
+    def ln_density(self, points: Array) -> Array:
+        return self._proposal.ln_density(points)
+
+    def draw_near(self, local: Mixture, run: Draws) -> Draws:
+        self._proposal = blend([(0.9, self._proposal), (0.1, local)])
+        return draw(self._space, self.gram, local, max(run.tried // 4, CHUNK), self.workers)
 
     def refit(self, draws: Draws) -> None:
         most = max(3000, 4 * draws.estimate().effective)

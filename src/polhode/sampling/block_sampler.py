@@ -12,6 +12,7 @@ import numpy as np
 from polhode.sampling.diagnostics import diagnose
 from polhode.sampling.importance import Goal, ImportanceSampler
 from polhode.sampling.logits import Score, ln_logistic
+from polhode.sampling.mixture import Mixture
 from polhode.sampling.proposals import (
     Blocks,
     covering_proposal,
@@ -111,6 +112,16 @@ class _BlockSampler(ImportanceSampler[Weighted]):
         draws = weighted_draws(self._score, self._proposal, size, self.workers, self._cheap)
         self._history.append((self._proposal.shares, draws))
         return draws
+
+    def ln_density(self, points: Array) -> Array:
+        return self._proposal.ln_density(points)
+
+    def draw_near(self, local: Mixture, run: Weighted) -> Weighted:
+        self._proposal = self._proposal.adding([[(slice(None), local)]], 0.1)
+        size = max(run.tried // 4, _PILOT // 2)
+        extra = weighted_draws(self._score, local, size, self.workers, self._cheap)
+        self._history.append((np.eye(len(self._proposal.shares))[-1], extra))
+        return extra
 
     def refit(self, draws: Weighted) -> None:
         """Add a product of the marginals, and a joint fit where there are few coordinates."""

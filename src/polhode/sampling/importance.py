@@ -2,21 +2,38 @@
 
 Pilot runs tune the proposal and never count. Every draw after them counts, with the weight of the
 proposal that drew it. Discarding a run for its heavy weights would bias the evidence low.
+A run that meets a gap in its proposal is instead joined by more draws around that place, and both
+are weighted by the mixture of the two proposals (Owen & Zhou 2000).
 """
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Generic, Protocol, Self, TypeVar
 
-from polhode.sampling.weights import Estimate
+import numpy as np
+
+from polhode.sampling.mixture import Mixture
+from polhode.sampling.proposals import local_proposal
+from polhode.sampling.weights import Estimate, ln_total
 from polhode.sampling.workers import Workers
+from polhode.units import Array
 
 _MOST_PILOTS = 8
 _MOST_REFITS = 6
+_HEAVY = 60.0  # times the mean weight
 
 
 class WeightedDraws(Protocol):
+    @property
+    def points(self) -> Array: ...
+
+    @property
+    def ln_weights(self) -> Array: ...
+
+    def reweighted(self, ln_factors: Array) -> Self: ...
+
     @property
     def tried(self) -> int:
         """The number of draws, those of zero weight included."""
@@ -63,6 +80,14 @@ class ImportanceSampler(ABC, Generic[D]):
     def refit(self, draws: D) -> None:
         """Move the proposal towards the posterior that the latest draws show."""
 
+    @abstractmethod
+    def ln_density(self, points: Array) -> Array:
+        """That of the present proposal."""
+
+    @abstractmethod
+    def draw_near(self, local: Mixture, run: D) -> D:
+        """Draws from `local`, which lies around the heaviest of `run` and joins the proposal."""
+
     def tune(self, count: float) -> D:
         """Refit the proposal on pilot runs, and return the last of them."""
         for done in range(_MOST_PILOTS):
@@ -75,7 +100,7 @@ class ImportanceSampler(ABC, Generic[D]):
 
     def sample(self, goal: Goal) -> D:
         """Fresh draws that meet the goal, or as nearly as its budget allows."""
-        draws = latest = self.draw(goal.first)
+        draws = latest = self._counted(goal.first, goal, 0)
         refits = 0
         while (shortfall := goal.shortfall(draws)) > 1 and draws.tried < goal.budget:
             self.workers.report("importance sampling", 1 / shortfall)
@@ -83,6 +108,24 @@ class ImportanceSampler(ABC, Generic[D]):
             if poor and shortfall > 1.5 and refits < _MOST_REFITS:
                 self.refit(latest)
                 refits += 1
-            latest = self.draw(min(shortfall - 0.95, 0.8) * draws.tried)
+            latest = self._counted(min(shortfall - 0.95, 0.8) * draws.tried, goal, draws.tried)
             draws = draws.pooled([draws, latest])
         return draws
+
+    def _counted(self, count: float, goal: Goal, so_far: int) -> D:
+        """A run, reinforced if one of its weights would alone stand in the way of the goal."""
+        run = self.draw(count)
+        ordered = np.sort(run.ln_weights)
+        if len(ordered) < 20:
+            return run
+        heaviest = ordered[-1] - ln_total(ordered[:-1]) + np.log(run.tried)
+        share = min(goal.error, max(goal.effective, 1.0) ** -0.5)
+        if heaviest < np.log(max(_HEAVY, share * (so_far + run.tried))):
+            return run
+        local, earlier = local_proposal(run.points, run.ln_weights), copy.copy(self)
+        extra = self.draw_near(local, run)
+        both = run.pooled([run, extra])
+        densities = np.array([earlier.ln_density(both.points), local.ln_density(both.points)])
+        own = np.where(np.arange(len(both.ln_weights)) < len(ordered), *densities)
+        shares = np.array([[run.tried], [extra.tried]]) / both.tried
+        return both.reweighted(own - np.logaddexp.reduce(densities + np.log(shares)))

@@ -82,6 +82,18 @@ def covering_proposal(points: Array, ln_weights: Array, workers: Workers) -> Mix
     return blend([(0.6, fitted), (0.34, whole), (0.06, whole.widened(2))])
 
 
+def local_proposal(points: Array, ln_weights: Array, centre: Array | None = None) -> Mixture:
+    """Around the heaviest draw or `centre`, at three scales of the scatter of the draws near it."""
+    centre = points[:, ln_weights.argmax()] if centre is None else centre
+    likely = points[:, np.argsort(-ln_weights)[: max(len(ln_weights) // 2, 20)]] - centre[:, None]
+    scales = np.clip(likely.std(axis=1), 1e-9, 2.0)
+    nearest = np.argsort(((likely / scales[:, None]) ** 2).sum(axis=0))[: 30 * len(points)]
+    gaps = likely[:, nearest].clip(-5, 5)  # another sector is no neighbour
+    factor = np.linalg.cholesky(gaps @ gaps.T / len(nearest) + np.diag(1e-3 * scales) ** 2)
+    factors = np.multiply.outer([0.7, 0.2, 0.04], factor).astype(float)
+    return Mixture(np.array([0.5, 0.3, 0.2]), np.tile(centre, (3, 1)), factors)
+
+
 def laplace_proposal(score: Score, mode: Array) -> Mixture:
     """A Student distribution with the posterior's curvature at `mode`, by finite differences."""
     height: Callable[[Array], Array] = lambda points: score(points) + ln_logistic(points)  # noqa: E731

@@ -23,7 +23,7 @@ _MOST_DIRECTIONS = 7
 
 
 @dataclass(frozen=True, eq=False)
-class Template:
+class LinearisedSignal:
     """Signals whose coefficients are the last row plus a standard normal mix of the other rows.
 
     `shapes` is a proposal for the posterior that it approximates.
@@ -48,14 +48,14 @@ class Template:
         variance = max(least, 1e-15 * chi2) / dof
         step = pull / (levels + variance)
         explained = min((lowered + pull @ step) / chi2, 1 - 1e-15)
-        ln_bayes = -dof / 2 * np.log1p(-explained) - np.log1p(levels / variance).sum() / 2
-        return float(ln_bayes), np.append(axes @ step, 1.0)
+        ln_gain = -dof / 2 * np.log1p(-explained) - np.log1p(levels / variance).sum() / 2
+        return float(ln_gain), np.append(axes @ step, 1.0)
 
 
 def search_shapes(
     problem: Problem, point: Array, region: Mixture | None, workers: Workers
-) -> Mode[Template]:
-    """Find the posterior of the shapes at one noise and period, and make a template of it."""
+) -> Mode[LinearisedSignal]:
+    """Find the posterior of the shapes at one noise and period, and linearise it."""
     covariance = problem.likelihood.at(point[problem.noise_rows])
     gram = problem.gram(covariance, point[problem.period_rows])
     first = explore(problem.space, gram, 8 * CHUNK, workers)
@@ -63,7 +63,7 @@ def search_shapes(
     height = covariance.ln_likelihood + ln_logistic(point) + draws.estimate().ln_value
     typical = draws[resample(draws.ln_weights, _TYPICAL_DRAWS, workers.rng)]
     rows = _principal_rows(typical.coefficients(problem.space, gram.harmonics), gram)
-    return Mode(point, Template(problem, rows, shapes, region), float(height))
+    return Mode(point, LinearisedSignal(problem, rows, shapes, region), float(height))
 
 
 def _principal_rows(coefficients: Complex, gram: Gram) -> Complex:
