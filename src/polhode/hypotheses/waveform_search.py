@@ -128,7 +128,8 @@ def search_evidence(
         for mode in find_signal_modes(likelihood, starts, search, lambda one, other: False):
             noise = Optimiser(likelihood, mode).proposal(workers)
             components.append([*noise, (own, mode.signal.proposal)])
-    return integrate_blocks(score, components, [*likelihood.blocks, own], precision, workers)
+    blocks = [*likelihood.term_blocks, *likelihood.blocks[1:], own]
+    return integrate_blocks(score, components, blocks, precision, workers)
 
 
 def _stated_errors(likelihood: Likelihood, null: NoiseEvidence) -> Array:

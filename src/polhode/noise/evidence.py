@@ -9,7 +9,7 @@ from polhode.noise.likelihood import Likelihood
 from polhode.noise.modes import Mode, Optimiser, find_noise_mode
 from polhode.sampling.block_sampler import Integral, integrate_blocks
 from polhode.sampling.diagnostics import sampling_doubts
-from polhode.sampling.mixture import blend
+from polhode.sampling.mixture import Mixture, blend, product
 from polhode.sampling.proposals import Blocks, covering_proposal
 from polhode.sampling.workers import Workers
 from polhode.units import Array
@@ -39,10 +39,12 @@ def noise_evidence(
     integral = integrate_noise(likelihood, [proposal], precision, workers)
     # The mode's proposal is conditional on the other blocks, and the samples' is their marginal.
     drawn, counts = np.unique(integral.points, axis=1, return_counts=True)
-    proposal = [
-        (block, blend([(1, first), (1, covering_proposal(drawn[block], np.log(counts), workers))]))
-        for block, first in proposal
-    ]
+
+    def marginal(block: slice) -> Mixture:
+        terms = likelihood.term_blocks if block == likelihood.blocks[0] else [block]
+        return product([covering_proposal(drawn[rows], np.log(counts), workers) for rows in terms])
+
+    proposal = [(block, blend([(1, first), (2, marginal(block))])) for block, first in proposal]
     doubts = tuple(sampling_doubts(integral.diagnostics, integral.error, precision))
     return NoiseEvidence(mode, proposal, integral, doubts)
 
@@ -56,7 +58,7 @@ def integrate_noise(
     def near(point: Array) -> Blocks:
         return Optimiser(likelihood, find_noise_mode(likelihood, point)).proposal(workers)
 
-    blocks = likelihood.blocks
+    blocks = [*likelihood.term_blocks, *likelihood.blocks[1:]]
     return integrate_blocks(
         score, list(components), blocks, precision, workers, component_near=near
     )

@@ -30,6 +30,7 @@ class Likelihood(ABC):
     series: Series
     linear: LinearTerms
     blocks: tuple[slice, ...] = ()
+    term_blocks: tuple[slice, ...] = ()  # each term's part of the first block
     last_blocks: tuple[slice, ...] = ()  # those after the white noise's
     weak_amplitudes: tuple[int, ...] = ()  # the rows of those of the power laws after the first
     fourier_terms = 0
@@ -101,6 +102,7 @@ class SumOfTerms(Likelihood):
         rows, size = self._rows[white], len(white.ranges) // len(white.groups)
         starts = [0, *range(rows.start, rows.stop, size), *range(rows.stop, edges[-1] + 1)]
         self.blocks = tuple(starmap(slice, pairwise(starts)))
+        self.term_blocks = tuple(self._rows[term] for term in shared if term.ranges)
         self.last_blocks = self.blocks[1 + len(white.groups) :]
         self.weak_amplitudes = tuple(self._rows[term].start for term in shared[1:] if term.scales)
         self.names = tuple(each.name for each in (white, *terms))

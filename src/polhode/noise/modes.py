@@ -3,8 +3,9 @@
 A point holds the noise's coordinates and then any of the signal's own, such as its period.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Generic, Protocol, TypeVar
 
 import numpy as np
@@ -12,7 +13,7 @@ import numpy as np
 from polhode.noise.covariance import Covariance
 from polhode.noise.likelihood import Likelihood
 from polhode.sampling.logits import Score, ln_logistic
-from polhode.sampling.mixture import Mixture, blend, broad
+from polhode.sampling.mixture import Mixture, blend, broad, product
 from polhode.sampling.proposals import Blocks, laplace_proposal, prior_proposal, tempered_proposal
 from polhode.sampling.tempering import Effort
 from polhode.sampling.workers import Workers
@@ -236,12 +237,8 @@ class Optimiser:
         """A mixture for each block, in their order, with the others held at `point`."""
         blocks: Blocks = []
         for block in self._likelihood.blocks[:1]:
-            score = self.spectrum_score()
-            start = near = laplace_proposal(score, self.point[block]).widened(1.1)
-            if rows := self._likelihood.weak_amplitudes:
-                start = blend([(0.65, near), (0.35, _loosened(near, rows))])
-            fitted = _tempered(score, start, _costly(near.dimension), workers)
-            blocks.append((block, blend([(0.7, fitted), (0.3, near)])))
+            score, terms = self.spectrum_score(), self._likelihood.term_blocks
+            blocks.append((block, _spectrum_proposal(score, self.point[block], terms, workers)))
         for block, score in self._white_scores():
             near = broad(self.point[block], [0.25] * (block.stop - block.start))
             blocks.append((block, _tempered(score, near, _CHEAP, workers)))
@@ -259,14 +256,22 @@ class Optimiser:
         return blocks
 
 
-def _loosened(near: Mixture, amplitudes: tuple[int, ...]) -> Mixture:
-    """With each of these amplitudes, and the index after it, anywhere in the lower prior."""
-    centre, covariance = near.centres[0].copy(), near.factors[0] @ near.factors[0].T
-    for row in amplitudes:
-        pair = [row, row + 1]
-        centre[pair], covariance[pair], covariance[:, pair] = (centre[row] - 1.0, 0.0), 0.0, 0.0
-        covariance[pair, pair] = 1.0, 2.5
-    return Mixture(np.ones(1), centre[None], np.linalg.cholesky(covariance)[None])
+def _spectrum_proposal(
+    score: Score, mode: Array, terms: Sequence[slice], workers: Workers
+) -> Mixture:
+    """Mostly a product over the terms, since the posterior of a weak one is far from Gaussian."""
+    parts = []
+    for rows in terms:
+        alone = partial(_varying, score, mode, rows)
+        near = laplace_proposal(alone, mode[rows]).widened(1.1)
+        parts.append(_tempered(alone, near, _costly(near.dimension), workers))
+    return blend([(0.75, product(parts)), (0.25, laplace_proposal(score, mode).widened(1.1))])
+
+
+def _varying(score: Score, point: Array, rows: slice, values: Array) -> Array:
+    points = np.repeat(point[:, None], values.shape[1], axis=1)
+    points[rows] = values
+    return score(points)
 
 
 def _costly(dimension: int) -> Effort:
@@ -276,7 +281,7 @@ def _costly(dimension: int) -> Effort:
 
 def _tempered(score: Score, near: Mixture, effort: Effort, workers: Workers) -> Mixture:
     prior = prior_proposal(near.dimension)
-    fitted = tempered_proposal(score, blend([(0.25, prior), (0.75, near)]), effort, workers)[0]
+    fitted = tempered_proposal(score, blend([(0.4, prior), (0.6, near)]), effort, workers)[0]
     return blend(
         [
             (1 - _DEFENSIVE_SHARE - 0.15, fitted),

@@ -104,12 +104,12 @@ class JointSampler(ImportanceSampler[JointDraws]):
             self._proposal = self._proposal.adding([self._search.region_near(top)], 0.35)
 
     def _fitted(self, points: Array, ln_weights: Array) -> Blocks:
-        """One mixture for all the coordinates, or with few draws one for each backend apart."""
+        """One mixture for all the coordinates, or with few draws one for each block apart."""
         groups: list[Any] = [slice(None)]
-        if (backends := self.problem.likelihood.blocks[1:]) and (
-            effective_size(ln_weights) < len(points) ** 2
-        ):
-            groups = [np.r_[0 : backends[0].start, self.problem.period_rows], *backends]
+        noise = self.problem.likelihood
+        if noise.blocks and effective_size(ln_weights) < 2 * len(points) ** 2:
+            spin, *others = noise.term_blocks
+            groups = [np.r_[spin, self.problem.period_rows], *others, *noise.blocks[1:]]
         return [
             (rows, covering_proposal(points[rows], ln_weights, self.workers)) for rows in groups
         ]

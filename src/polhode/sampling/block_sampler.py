@@ -28,7 +28,6 @@ from polhode.units import Array
 _PILOT = 320
 _FEWEST_EFFECTIVE = 100
 _LONE = 4  # an effective sample this small has met a new mode
-_MOST_JOINT = 14  # coordinates that are also fitted together
 _CHEAPNESS = 12  # a cheap score gets this many times the draws
 
 
@@ -124,10 +123,10 @@ class _BlockSampler(ImportanceSampler[Weighted]):
         return extra
 
     def refit(self, draws: Weighted) -> None:
-        """Add a product of the marginals, and a joint fit where there are few coordinates."""
+        """Add a product of the marginals, and a joint fit once there are enough draws."""
         points, ln_weights = self._all_draws()
         proposal, groups = self._proposal, [self._blocks]
-        if len(self._blocks) > 1 and proposal.dimension <= _MOST_JOINT:
+        if len(self._blocks) > 1 and effective_size(capped(ln_weights)) > proposal.dimension**2:
             groups.append([slice(0, proposal.dimension)])
         fitted: list[Blocks] = [
             [(rows, covering_proposal(points[rows], ln_weights, self.workers)) for rows in group]
@@ -135,7 +134,7 @@ class _BlockSampler(ImportanceSampler[Weighted]):
         ]
         parts, weights = proposal.ln_densities(points), relative(capped(ln_weights))
         used = np.exp(parts - np.logaddexp.reduce(parts)) @ weights / weights.sum()
-        proposal = replace(proposal, shares=0.8 * used + 0.2 * proposal.shares).adding(fitted, 0.6)
+        proposal = replace(proposal, shares=0.8 * used + 0.2 * proposal.shares).adding(fitted, 0.65)
         if self._component_near and effective_size(draws.ln_weights) < _LONE:
             heaviest = draws.points[:, draws.ln_weights.argmax()]
             proposal = proposal.adding([self._component_near(heaviest)], 0.4)

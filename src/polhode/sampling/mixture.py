@@ -91,6 +91,18 @@ def blend(parts: Sequence[tuple[float, Mixture]]) -> Mixture:
     )
 
 
+def product(parts: Sequence[Mixture]) -> Mixture:
+    """A mixture over the coordinates of each in turn, with a component for every combination."""
+    picks = np.reshape(np.indices([len(part.weights) for part in parts]), (len(parts), -1))
+    chosen = list(zip(parts, picks, strict=True))
+    centres = np.hstack([part.centres[pick] for part, pick in chosen])
+    factors, start = np.zeros((*centres.shape, centres.shape[1])), 0
+    for part, pick in chosen:
+        rows = slice(start, start := start + part.dimension)
+        factors[:, rows, rows] = part.factors[pick]
+    return Mixture(np.prod([part.weights[pick] for part, pick in chosen], axis=0), centres, factors)
+
+
 def broad(centre: ArrayLike, scale: ArrayLike, sectors: int = 1) -> Mixture:
     """One component with independent axes in each sector."""
     centres = np.tile(np.array(centre, float), (sectors, 1))
