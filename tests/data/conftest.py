@@ -1,4 +1,4 @@
-"""A synthetic pulsar whose arrival times PINT makes, so that no real data is needed."""
+"""A synthetic pulsar whose TOAs PINT makes, so that no real data is needed."""
 
 import socket
 from io import StringIO

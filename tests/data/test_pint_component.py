@@ -1,4 +1,4 @@
-"""The PINT component, the par writer and the injection, on synthetic arrival times."""
+"""The PINT component, the par writer and the injection, on synthetic TOAs."""
 
 from dataclasses import replace
 from io import StringIO
@@ -57,7 +57,7 @@ def model_of(text):
 
 @pytest.fixture(scope="module")
 def files(tmp_path_factory):
-    """A par file, arrival times that it fits to 2 microseconds, and those with STAR injected."""
+    """A par file, TOAs that it fits to 2 microseconds, and those with STAR injected."""
     folder = tmp_path_factory.mktemp("synthetic")
     par, quiet, injected = (folder / name for name in ("a.par", "quiet.tim", "injected.tim"))
     rng = np.random.default_rng(0)

@@ -82,7 +82,7 @@ def test_cuts_are_noted_and_lone_flags_are_harmless():
 @pytest.mark.parametrize(
     ("line", "message"),
     [
-        ("name 1400 55000.1", "neither a command nor an arrival time"),
+        ("name 1400 55000.1", "neither a command nor a TOA"),
         (ROW.replace("55000", "5500"), "not an MJD"),
         (ROW.replace("2.5", "-2.5"), "uncertainty is negative"),
         (ROW.replace("2.5", "nan"), "uncertainty is 'nan'"),

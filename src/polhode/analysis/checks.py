@@ -11,7 +11,7 @@ FINEST_PRECISION, COARSEST_PRECISION = 0.003, 1.0
 
 
 def chosen_noise(series: Series, noise: Noise | str | None) -> Noise:
-    """Red for arrival times and white for tables, unless the caller says which."""
+    """Red for TOAs and white for tables, unless the caller says which."""
     if not isinstance(series, Series):
         raise InputError("the data must be a Series, such as polhode.read returns")
     if noise is None:

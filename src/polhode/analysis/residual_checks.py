@@ -72,7 +72,7 @@ def strongest_period(series: Series, signal: Array, covariance: Covariance) -> t
     """The period in days of the sinusoid that the residuals most want, and its p-value.
 
     Under the noise, a free sinusoid lowers chi-squared by a variate with two degrees of freedom.
-    The p-value is the tallest one's, times the number of frequencies tried.
+    The p-value is the strongest one's, times the number of frequencies tried.
     """
     count = min(len(series), _MOST_FREQUENCIES)
     frequencies = (1 + np.arange(count) / 2) / series.span

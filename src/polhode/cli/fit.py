@@ -27,7 +27,7 @@ def command(
     sampling: SamplingOptions | None = None,
     output: OutputOptions | None = None,
 ) -> None:
-    """Fit the precession model to a table or to arrival times.
+    """Fit the precession model to a table or to TOAs.
 
     Parameters
     ----------

@@ -38,7 +38,7 @@ class DataOptions:
     window: float = 0.0
     "The length in days of the stride window that each point of a table was fitted in."
     clock_dir: Path | None = None
-    "A folder of clock files, for arrival times."
+    "A folder of clock files, for TOAs."
     download: bool = False
     "Let PINT download clock files and the par file's ephemeris."
     flagged_only: bool = False

@@ -23,7 +23,7 @@ def command(
     Parameters
     ----------
     observable
-        The period in ns, frequency in Hz, nudot in Hz/s, or arrival-time residual in s.
+        The period in ns, frequency in Hz, nudot in Hz/s, or timing residual in s.
     window
         The length in days of the stride fits that would measure it.
     """

@@ -27,7 +27,7 @@ def command(
     ----------
     observable
         The period in ns (the default), frequency in Hz, the whole nudot in Hz/s, or the
-        arrival-time residual in s.
+        timing residual in s.
     window
         The length in days of the stride fits that would measure it.
     noise
@@ -35,7 +35,7 @@ def command(
     seed
         The seed of the noise.
     tim
-        Real arrival times to add the signal to, in place of the dates. Needs --par.
+        Real TOAs to add the signal to, in place of the dates. Needs --par.
     """
     import numpy as np
 

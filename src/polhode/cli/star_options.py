@@ -44,7 +44,7 @@ class StarOptions:
         from polhode.physics import Star
 
         given: dict[str, Any] = {k: v for k, v in vars(self).items() if v is not None}
-        # A fitted star keeps its own spin, even when a par file is given for the arrival times.
+        # A fitted star keeps its own spin, even when a par file is given for the TOAs.
         if self.fitted is None or replace(spin, par=None) != NO_PULSAR:
             pulsar = spin.pulsar()
             given["spin_period"] = pulsar.spin_period

@@ -1,4 +1,4 @@
-"""`polhode stride`: a table of period, frequency or nudot from arrival times."""
+"""`polhode stride`: a table of period, frequency or nudot from TOAs."""
 
 import sys
 from pathlib import Path
@@ -20,12 +20,12 @@ def command(
     clock_dir: Path | None = None,
     download: bool = False,
 ) -> None:
-    """Print a table of period, frequency or nudot, fitted in windows of arrival times.
+    """Print a table of period, frequency or nudot, fitted in windows of TOAs.
 
     Parameters
     ----------
     tim
-        The arrival times.
+        The TOAs.
     par
         Their timing model.
     window

@@ -103,19 +103,19 @@ def command(
 
 
 def _table(survey: "Survey") -> str:
-    from polhode.results.survey import cause
+    from polhode.results.survey import decision_of
 
     rows = [
         (
             printable(row["pulsar"]),
             f"{row['ln_bayes']:.2f} +/- {row['ln_bayes_error']:.2f}",
             f"{row['period']:.1f}",
-            cause(row),
+            decision_of(row),
         )
         for row in survey.rows
         if row["candidate"] and row["trusted"]
     ]
-    header = ("candidate", "ln_bayes", "period (days)", "cause")
+    header = ("candidate", "ln_bayes", "period (days)", "decision")
     table = ["", *columns([header, *rows[:_MOST_SHOWN]])] if rows else []
     if rows[_MOST_SHOWN:]:
         table.append(f"and {len(rows) - _MOST_SHOWN} more")

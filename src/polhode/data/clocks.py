@@ -96,7 +96,7 @@ class Clocks:
             outside = np.count_nonzero(rows & ((mjd < table[0].min()) | (mjd > table[0].max())))
             if outside and name not in site.open_ended:
                 self.caveats.notes.append(
-                    f"{outside} arrival times lie outside {name}, "
+                    f"{outside} TOAs lie outside {name}, "
                     f"which covers MJD {table[0].min():.0f} to {table[0].max():.0f}"
                 )
         # GPS time is within tens of nanoseconds of UTC, so this file's absence goes unsaid.

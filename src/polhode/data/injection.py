@@ -1,4 +1,4 @@
-"""A star's signal added to the arrival times of a real tim file."""
+"""A star's signal added to the TOAs of a real tim file."""
 
 import re
 from decimal import Decimal
@@ -36,7 +36,7 @@ def inject(star: Star, tim: FilePath, *, par: Any) -> str:
     seconds = star.timing(mjd, "residual").total * stretch
     delays = {one.where: (one, late) for one, late in zip(arrivals, seconds, strict=True)}
     text = [_delayed(line, *delays[where]) if where in delays else line for where, line in lines]
-    header = ["C synthetic: real arrival times, delayed by the precession of this star"]
+    header = ["C synthetic: real TOAs, delayed by the precession of this star"]
     header += [f"C   {name.rstrip('_')} {value!r}" for name, value in vars(star).items()]
     return "\n".join(header + text).rstrip() + "\n"
 

@@ -66,7 +66,7 @@ def select_jumps(par: ParFile, arrivals: list[Arrival], caveats: Caveats) -> dic
         if (mask := _mask(jump.selector, arrivals, par, caveats)).any():
             selected[jump] = mask
         else:
-            caveats.notes.append(f"ignored JUMP {jump.selector}, which selects no arrival time")
+            caveats.notes.append(f"ignored JUMP {jump.selector}, which selects no TOA")
     return selected
 
 

@@ -35,7 +35,7 @@ _STEP = 1e-5
 
 
 class PrecessionComponent(PhaseComponent):
-    """The arrival-time residual of a `Star`, as a PINT phase component with derivatives.
+    """The timing residual of a `Star`, as a PINT phase component with derivatives.
 
     Importing this name registers it, after which PINT reads the PREC_ lines of a par file. To add
     a star to a model in memory, use ``model.add_component(PrecessionComponent(star))``.

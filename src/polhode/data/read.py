@@ -28,7 +28,7 @@ def read(
     download: bool = False,
     flagged_only: bool = False,
 ) -> Series:
-    """Read a table, or arrival times with their timing model.
+    """Read a table, or TOAs with their timing model.
 
     Parameters
     ----------
@@ -66,9 +66,9 @@ def read(
     else:
         raise InputError(f"the source must be a path or PINT TOAs, not {type(source).__name__}")
     if par is None:
-        raise InputError(f"{name}: arrival times need their timing model; give --par")
+        raise InputError(f"{name}: TOAs need their timing model; give --par")
     if observable not in (None, "residual") or unit is not None:
-        raise InputError(f"{name}: --observable and --unit are for tables, not arrival times")
+        raise InputError(f"{name}: --observable and --unit are for tables, not TOAs")
 
     with quiet_pint():
         from polhode.data.read_toas import read_arrivals

@@ -1,4 +1,4 @@
-"""Arrival times and their timing model, as a Series of residuals."""
+"""TOAs and their timing model, as a Series of residuals."""
 
 import hashlib
 from dataclasses import dataclass, replace

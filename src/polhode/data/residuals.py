@@ -49,7 +49,7 @@ def timing_residuals(
 
 
 def spin_frequency(model: Any, toas: Any) -> Array:
-    """The spin frequency at each arrival time, in Hz."""
+    """The spin frequency at each TOA, in Hz."""
     no_delay = np.zeros(len(toas)) * u.s
     return -np.asarray(model.d_spindown_phase_d_delay(toas, no_delay).value, dtype=float)
 

@@ -1,4 +1,4 @@
-"""Period, frequency and spin-down rate from parabolas fitted to windows of arrival times."""
+"""Period, frequency and spin-down rate from parabolas fitted to windows of TOAs."""
 
 import math
 import re
@@ -32,7 +32,7 @@ def stride(
     Parameters
     ----------
     series
-        Arrival times, from `read`.
+        TOAs, from `read`.
     window, step
         The length of a window and the distance between centres, in days.
     observable
@@ -43,13 +43,13 @@ def stride(
 
     The par file's JUMP and DM values may have absorbed timing noise, so they are measured again
     from the contrasts inside windows. The errors are formal. A window is left out, with a note,
-    if it holds a glitch or too few arrival times.
+    if it holds a glitch or too few TOAs.
     """
     if observable not in ("period", "frequency", "nudot"):
         raise InputError(f"stride gives period, frequency or nudot, not {observable!r}")
     name = series.source or "the series"
     if series.observable != "residual" or series.pulsar is None:
-        raise InputError(f"{name}: stride needs arrival times and a par file")
+        raise InputError(f"{name}: stride needs TOAs and a par file")
     window = as_positive(window, "d", "the window")
     centres = _centres(series, as_positive(step, "d", "the step"), start, end)
     spin = SpinModel.of(series, series.pulsar)
@@ -60,7 +60,7 @@ def stride(
     mjd = centres[covered & ~glitched]
     if len(mjd) < (1 if observable == "nudot" else 3):
         raise InputError(
-            f"{name}: only {len(mjd)} windows of {window:g} days hold enough arrival times; "
+            f"{name}: only {len(mjd)} windows of {window:g} days hold enough TOAs; "
             "change --window or --step"
         )
 
@@ -78,7 +78,7 @@ def stride(
     notes = [
         f"left out the windows at MJD {listed([f'{c:g}' for c in centres[lost]], 4)}: {cause}"
         for lost, cause in (
-            (~covered, "too few arrival times, which a longer --window would mend"),
+            (~covered, "too few TOAs, which a longer --window would mend"),
             (covered & glitched, "a glitch"),
         )
         if lost.any()
@@ -114,7 +114,7 @@ def _rows(mjd: Array, centre: float, window: float) -> slice:
 
 
 def _covers(mjd: Array, centre: float, window: float) -> bool:
-    """Four arrival times, at three epochs or more, that span half the window."""
+    """Four TOAs, at three epochs or more, that span half the window."""
     dates = mjd[_rows(mjd, centre, window)]
     if len(dates) < 4 or dates[-1] - dates[0] < window / 2:
         return False

@@ -1,4 +1,4 @@
-"""Read a table of period, frequency, nudot or arrival-time residuals."""
+"""Read a table of period, frequency, nudot or timing residuals."""
 
 import re
 from dataclasses import replace

@@ -33,7 +33,7 @@ def parse_arrivals(
     if reader.unknown:
         caveats.doubts.append(f"ignored {listed(reader.unknown, 3)}: tempo2 has no such command")
     if not reader.arrivals:
-        raise InputError(f"{name}: found no arrival time")
+        raise InputError(f"{name}: found no TOA")
     for arrival in reader.arrivals:
         if flag := next((key for key, _ in arrival.flags if key in _SPACECRAFT_FLAGS), None):
             caveats.doubts.append(f"{arrival.where}: ignored -{flag}, a telescope's position")

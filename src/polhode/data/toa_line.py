@@ -81,7 +81,7 @@ def parse_toa(line: str, where: str, caveats: Caveats) -> Arrival:
         return _from_columns(line, where, caveats)
     if len(words) < 5:
         raise InputError(
-            f"{where}: {quoted(line.strip())} is neither a command nor an arrival time "
+            f"{where}: {quoted(line.strip())} is neither a command nor a TOA "
             "(name, frequency, MJD, uncertainty, site)"
         )
     for word in "".join(remark).split():

@@ -1,4 +1,4 @@
-"""What a table or a set of arrival times records of a delay in the pulses."""
+"""What a table or a set of TOAs records of a delay in the pulses."""
 
 from collections.abc import Callable
 from functools import cache

@@ -8,7 +8,7 @@ from polhode.units import Array
 
 
 class Hypothesis(ABC):
-    """A signal in the arrival times, for `compare` to run beside its own.
+    """A signal in the TOAs, for `compare` to run beside its own.
 
     Attributes
     ----------

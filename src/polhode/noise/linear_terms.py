@@ -76,7 +76,7 @@ def design_of(series: Series) -> Array:
     """The timing model's columns, or for a table a polynomial's."""
     if series.design is not None:
         return series.design
-    # An error in P and Pdot is a line in a period, and a parabola in an arrival time.
+    # An error in P and Pdot is a line in a period, and a parabola in a TOA.
     degree = 2 if series.observable == "residual" else 1
     return np.vander((series.mjd - series.mjd.mean()) / (series.span or 1.0), degree + 1)
 

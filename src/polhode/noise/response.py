@@ -15,7 +15,7 @@ Response = Callable[[Array], Array]
 
 
 def observable_factor(observable: str, pulsar: Pulsar) -> float:
-    """What turns a time derivative of the arrival-time residual into the observable."""
+    """What turns a time derivative of the timing residual into the observable."""
     spin = pulsar.spin_period
     return {"residual": 1.0, "period": 1e9 * spin}.get(observable, -1 / spin)
 
@@ -33,7 +33,7 @@ def window_gain(order: int, x: Array) -> Array:
 
 
 def response(observable: str, pulsar: Pulsar, window: float, frequencies: Array) -> Array:
-    """The observable's amplitude for a wave of one second in the arrival times, at these Hz."""
+    """The observable's amplitude for a wave of one second in the TOAs, at these Hz."""
     order = DERIVATIVES[observable]
     gain = window_gain(order, np.pi * frequencies * window * DAY)
     return observable_factor(observable, pulsar) * (2 * np.pi * frequencies) ** order * gain

@@ -140,7 +140,7 @@ class Star:
 
         `observable` is "period" (ns), "frequency" (Hz), "nudot" (Hz/s) or "residual" (s, positive
         when late). `window` is the length in days of the stride fits that measured it; it has no
-        effect on arrival-time residuals.
+        effect on timing residuals.
         """
         dates = as_dates(mjd)
         window = as_number(window, "d", "the window")

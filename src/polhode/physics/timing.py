@@ -1,7 +1,7 @@
 """The geometric and spin-down terms in each observable, for many stars at once.
 
 Akgün, Link & Wasserman (2006), appendices B and C. Each observable is a constant times the
-arrival-time residual R or one of its first two time derivatives.
+timing residual R or one of its first two time derivatives.
 """
 
 from collections.abc import Mapping

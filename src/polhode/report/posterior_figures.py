@@ -18,7 +18,7 @@ from polhode.results.wording import percent
 from polhode.units import Array
 
 _MARGINALS = ("a", "chi", "e2", "lambda", "phi", "phase", "swing", "wobble", "epsilon")
-_OUTER = ("precession_period", "drift", "red_log10_amplitude", "red_index")
+_PERIOD_AND_NOISE = ("precession_period", "drift", "red_log10_amplitude", "red_index")
 _CORNER = ("chi", "e2", "lambda", "a", "phi", "phase", "precession_period", "drift")
 _CUTS = {"a": (0.25,), "chi": (30.0, 85.0), "e2": (1.0,), "lambda": (0.02,)}
 _MOST_DOTS = 2000
@@ -40,7 +40,7 @@ def figure_of(result: FitRecord, height: float) -> Figure:
 
 def marginals(result: FitRecord) -> Figure:
     """The posterior and the projected prior of each free parameter."""
-    free = _free(result, _MARGINALS + _OUTER) or {"a": result.samples["a"]}
+    free = _free(result, _MARGINALS + _PERIOD_AND_NOISE) or {"a": result.samples["a"]}
     rows = -(-len(free) // 3)
     figure = figure_of(result, 0.55 + 1.85 * rows)
     cells = style.grid(figure, rows, 3, left=0.4, top=0.6, hspace=0.75, wspace=0.14)

@@ -7,7 +7,7 @@ from urllib.parse import quote
 
 from polhode.report.page import templates
 from polhode.results.files import REPORT
-from polhode.results.survey import Row, SurveyRecord, cause
+from polhode.results.survey import Row, SurveyRecord, decision_of
 from polhode.results.wording import number
 
 _HEADER = (
@@ -78,7 +78,7 @@ def _cells(row: Row, reports: bool) -> list[Cell]:
         Cell(outcome if row["trusted"] else "not trusted"),
         Cell(f"{row['ln_bayes']:.2f} ± {row['ln_bayes_error']:.2f}", row["ln_bayes"]),
         Cell(number(row["period"], 4), row["period"]) if row["period"] else Cell(),
-        Cell(cause(row), link=link(row["compare_folder"])),
+        Cell(decision_of(row), link=link(row["compare_folder"])),
         Cell() if limit is None else Cell(f"{number(limit, 2)} (prior {number(prior, 2)})", limit),
         Cell(f"{number(row['period_low'])} to {number(row['period_high'])}", row["period_low"]),
         Cell(str(row["points"]), row["points"]),

@@ -1,4 +1,4 @@
-"""What a comparison of the causes found."""
+"""What a comparison of the hypotheses found."""
 
 from dataclasses import asdict, dataclass, field
 from typing import Any, ClassVar, Self
@@ -24,7 +24,7 @@ _ARRAYS = {
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class ComparisonRecord(Record):
-    """The evidence for each cause of a pulsar's timing, and the verdict.
+    """The evidence for each hypothesis of a pulsar's timing, and the verdict.
 
     Attributes
     ----------
@@ -102,7 +102,7 @@ class ComparisonRecord(Record):
         return self.precession.settings() | self._choices
 
     def attachments(self) -> dict[str, bytes]:
-        return {}  # no best.par: it would state a star, whichever cause won
+        return {}  # no best.par: it would state a star, whichever hypothesis won
 
     def pack(self) -> Archive:
         archive = self.precession.pack()

@@ -51,7 +51,7 @@ class FitRecord(Record):
         jitter, the most probable spin noise, and the error after scaling. The residual is the value
         less the signal and the first two.
     timing_offsets
-        For arrival times, the best draw's change to each parameter of the timing model.
+        For TOAs, the best draw's change to each parameter of the timing model.
     noise_terms, outliers
         The names of the noise's terms, and the `mjd` and `sigma` of each TOA that did not count.
     diagnostics

@@ -16,14 +16,14 @@ from polhode.version import __version__
 
 Row = dict[str, Any]
 
-RIVALS = ("precession", "quasiperiodic", "orbit", "switching")
+_COMPARED = ("precession", "quasiperiodic", "orbit", "switching")
 
 # No time is among them, so that equal surveys give equal files.
 COLUMNS = (
     *("pulsar", "status", "reason", "ln_bayes", "ln_bayes_error", "trusted", "candidate"),
     *("period", "period_q05", "period_q95", "wobble_limit", "wobble_prior_limit"),
     *("compare_decision", "compare_best", "compare_verdict", "compare_trusted"),
-    *(f"compare_{name}" for name in RIVALS),
+    *(f"compare_{name}" for name in _COMPARED),
     *("period_low", "period_high", "points", "span", "synthetic", "seed"),
     *("source", "folder", "compare_folder", "warnings", "compare_dispersion"),
 )
@@ -111,7 +111,7 @@ class SurveyRecord(Campaign):
         if compared:
             names = [row["compare_decision"] for row in compared]
             tally = ", ".join(f"{name} ({names.count(name)})" for name in sorted(set(names)))
-            lines.append(f"Weighing precession against its rivals gives these causes: {tally}.")
+            lines.append(f"The comparison of hypotheses decides: {tally}.")
         if limited := [row for row in self.rows if row["limits"]]:
             useful = sum(any(each["wobble_informative"] for each in r["limits"]) for r in limited)
             lines.append(
@@ -121,7 +121,7 @@ class SurveyRecord(Campaign):
         return lines
 
 
-def cause(row: Row) -> str:
+def decision_of(row: Row) -> str:
     """What the comparison says of a candidate, in a few words."""
     decision, best = row["compare_decision"], row["compare_best"]
     if not decision:

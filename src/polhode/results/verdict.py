@@ -37,7 +37,7 @@ def ranked(models: Mapping[str, Entry], key: str = "") -> list[str]:
 
 
 def judge(models: Mapping[str, Entry], data_trusted: bool = True) -> Verdict:
-    """A winner leads every rival by 3 in ln_bayes, beyond twice the error, under either prior."""
+    """A winner leads every other by 3 in ln_bayes, beyond twice the error, under either prior."""
     best, second, *_ = ranked(models)
     top = models[best]
     if not data_trusted:
@@ -59,8 +59,8 @@ def judge(models: Mapping[str, Entry], data_trusted: bool = True) -> Verdict:
             f"None of these fits: {phrase(best)} does best, by {lead:.1f} in ln_bayes, but leaves "
             f"{' and '.join(faults)}.",
         )
-    rivals = [entry for name, entry in models.items() if name != "noise"]
-    if all(_lead(v, models["noise"], +2) < DETECTION for each in rivals for v in _versions(each)):
+    signals = [entry for name, entry in models.items() if name != "noise"]
+    if all(_lead(v, models["noise"], +2) < DETECTION for each in signals for v in _versions(each)):
         sentence = "Timing noise alone is enough: no other hypothesis beats it by 3 in ln_bayes."
         return Verdict(best, "noise", sentence)
     others = {name: entry for name, entry in models.items() if name != best}
