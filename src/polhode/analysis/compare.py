@@ -1,5 +1,6 @@
 """Compare the hypotheses on the same data and noise."""
 
+import math
 import time
 import zlib
 from collections.abc import Sequence
@@ -18,6 +19,7 @@ from polhode.analysis.residual_checks import check_pulse_residuals, check_residu
 from polhode.analysis.star_result import star_result
 from polhode.data.plausibility import with_level_checked
 from polhode.data.series import Series
+from polhode.defaults import PRECISION, Default
 from polhode.errors import InputError
 from polhode.hypotheses.built_in import HYPOTHESES
 from polhode.hypotheses.dispersion import Dispersion
@@ -30,6 +32,7 @@ from polhode.noise.evidence import NoiseEvidence, noise_evidence
 from polhode.noise.settings import Noise
 from polhode.results.hypothesis import BayesFactor, HypothesisResult
 from polhode.results.summary import strict
+from polhode.results.wording import DETECTION
 from polhode.sampling.workers import Progress, Workers, working
 
 # The forecast and the wider priors need no finer error than this.
@@ -51,7 +54,7 @@ def compare(
     hypotheses: Sequence[Hypothesis] = (),
     forecast: Any = True,
     widen: bool = True,
-    precision: float = 0.03,
+    precision: float = PRECISION,
     seed: int = 0,
     threads: int | None = None,
     progress: Progress | None = None,
@@ -60,8 +63,11 @@ def compare(
 
     Parameters
     ----------
-    series, window, precision, seed, threads, progress
+    series, window, seed, threads, progress
         As for `fit`.
+    precision
+        The wanted error of every `ln_bayes`. If it is not given, only those that could change the
+        verdict are found to 0.03, and the others to 0.15.
     model
         The precession hypothesis. The others take its pulsar, its periods and its drift.
     noise
@@ -84,6 +90,7 @@ def compare(
     """
     started = time.perf_counter()
     noise = checks.chosen_noise(series, "red" if noise is None else noise)
+    is_adaptive = isinstance(precision, Default)
     window, precision = checks.checked_window(window), checks.checked_precision(precision)
     if not isinstance(model, Precession):
         raise InputError("the model must be a Precession")
@@ -95,15 +102,20 @@ def compare(
         context = Context(series, model, noise, window)
         compared = _hypotheses(context, own)
         context = context.with_outliers()
+        first = _PRECISION_OF_CHECKS if is_adaptive and context.likelihood.dimension else precision
         while True:
             early, warnings = early_context(context, forecast)
-            run = _Run(context, early, pulses, widen, precision, int(seed), workers, warnings)
+            run = _Run(context, early, pulses, widen, first, int(seed), workers, warnings)
             null = run.null(context, "main")
             timings = {name: run.timed(each, null) for name, each in compared.items()}
             leader = max((found for found, _ in timings.values()), key=lambda found: found.ln_bayes)
             if (fewer := with_outliers_restored(context, leader)) is context:
                 break
             context = fewer
+        if first > precision and (close := _near_a_threshold(timings)):
+            run = replace(run, precision=precision, seed=run.seed + 1)
+            null = run.null(context, "main")
+            timings |= {name: run.timed(compared[name], null) for name in ("noise", *close)}
         early_null = run.null(early, "forecast") if early else None
         models = {
             name: run.checked(hypothesis, *timings[name], null, early_null)
@@ -132,6 +144,20 @@ def compare(
         forecast={"from": choices["forecast"], "points": held_out} if early else None,
         pulses=pulses.series,
     )
+
+
+def _near_a_threshold(timings: dict[str, tuple[Evidence, float]]) -> list[str]:
+    """The hypotheses whose gap from the best, or from the noise, is too near 3 to decide on."""
+    found = {name: evidence for name, (evidence, _) in timings.items()}
+    best, close = max(found, key=lambda name: found[name].ln_bayes), set()
+    pairs = [(best, name) for name in found]
+    if found[best].ln_bayes < 2 * DETECTION:
+        pairs += [(name, "noise") for name in found]
+    for one, other in pairs:
+        gap = found[one].ln_bayes - found[other].ln_bayes
+        if abs(gap - DETECTION) < 4 * math.hypot(found[one].error, found[other].error):
+            close |= {one, other}
+    return [name for name in found if name in close and name != "noise"]
 
 
 def settings_of(

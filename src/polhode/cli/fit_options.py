@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from cyclopts import Group, Parameter
 
+from polhode.defaults import PRECISION
 from polhode.errors import InputError
 
 if TYPE_CHECKING:
@@ -149,8 +150,8 @@ class NoiseOptions(TermOptions):
 @Parameter(name="*", group="Sampling")
 @dataclass(frozen=True, kw_only=True)
 class SamplingOptions:
-    precision: float = 0.03
-    "The wanted error of ln_bayes."
+    precision: float = PRECISION
+    "The wanted error of ln_bayes. Unless it is given, compare meets it only where it matters."
     seed: int = 0
     "The same seed gives the same result on any number of threads."
     threads: int | None = None
