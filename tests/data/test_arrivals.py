@@ -52,7 +52,11 @@ def test_a_late_pulse_has_a_positive_residual(synthetic):
     [
         ("DM 160", "DM 160\nNE_SW 0\nNE_SW 0.000\nDM 160.0", None),
         ("F0 2.5 1\nF1 -3.6e-13", "P0 0.4\nP1 5.76D-14", None),
-        ("DM 160", "DM 160\nTNRedAmp -9\nTNRedGam 4\nTNRedC 9\nTNGlobalEF 3\nEFAC -f x 3", None),
+        (
+            "DM 160",
+            "DM 160\nTNRedAmp -9\nTNRedGam 4\nTNRedC 9\nTNGlobalEF 3\nEFAC -f x 3",
+            "noise lines are not applied",
+        ),
         ("DM 160", "DM 160\nJUMP -be none 0.1 1", "JUMP -be none, which selects no"),
         ("PEPOCH 55500", "PEPOCH 55500 1", "fit flag on PEPOCH"),
         ("DM 160", "DM 160\nMYSTERY 3", "does not know: MYSTERY"),

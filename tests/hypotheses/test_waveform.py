@@ -143,4 +143,6 @@ def test_a_signal_beyond_the_last_fourier_term_is_not_trusted(quick_compare):
     noise = Noise("red", terms=3, log10_amplitude=(-9.2, -9), index=(1, 2))
     found = quick_compare(series, Wave(), noise, precision=0.3, widen=False)
     assert found.models["wave"].ln_bayes > 3 and not found.models["wave"].trusted
-    assert any(w.startswith("wave: up to") and "--red-terms" in w for w in found.warnings)
+    assert any(
+        w.startswith("wave: truncation bias: up to") and "--red-terms" in w for w in found.warnings
+    )

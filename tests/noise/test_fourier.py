@@ -9,12 +9,12 @@ import pytest
 import references
 from scipy.special import logit
 
-from polhode import InputError, Noise, Series
+from polhode import Noise, Series
 from polhode.noise.build import build_likelihood
 from polhode.noise.covariance import PowerLaw
 from polhode.noise.fourier import FourierSolver
 from polhode.noise.fourier_qr import QRCovariance
-from polhode.noise.fourier_terms import red_terms, terms_for
+from polhode.noise.fourier_terms import red_terms
 from polhode.noise.likelihood import SumOfTerms
 from polhode.noise.linear_terms import LinearTerms
 from polhode.noise.response import response
@@ -36,16 +36,17 @@ def synthetic_toas(size, amplitude, seed):
 
 
 def with_slow_terms(series, pulsar, shortest_period):
-    """The likelihood under the Fourier solver's own choice of terms, some below 1 / span."""
+    """The likelihood under the terms that a stride table would have, some below 1 / span."""
     noise = Noise("red")
     linear, seen = LinearTerms(series, noise, pulsar), partial(response, "residual", pulsar, 0)
-    inputs = NoiseInputs(series, noise, linear, seen, red_terms(series, noise, shortest_period))
+    terms = red_terms(replace(series, observable="period"), noise, shortest_period)
+    inputs = NoiseInputs(series, noise, linear, seen, terms)
     solver = FourierSolver(inputs)
     return SumOfTerms(series, linear, BackendNoise(series), [SpinNoise(inputs)], solver)
 
 
 def variances(likelihood, point):
-    return likelihood.solver.basis.variances(likelihood.parts(point).spin)
+    return likelihood.solver.basis.variances(likelihood.parts(point).power_laws[0])
 
 
 def parts(likelihood, point, slow=True):
@@ -277,7 +278,8 @@ def test_the_power_law_is_pint_s():
     assert ours == pytest.approx(powerlaw(frequencies, 10**-9.1, 4.5), rel=1e-3)
 
 
-def test_the_terms_always_pass_the_second_harmonic():
-    assert all(terms_for(cycles) > 2 * cycles for cycles in (1, 20, 80, 470))
-    with pytest.raises(InputError, match="raise the shortest period"):
-        terms_for(500)
+def test_the_terms_of_a_table_pass_the_second_harmonic():
+    table = Series(np.linspace(50000, 54000, 2000), np.zeros(2000), 1.0, "period")
+    for cycles in (1, 20, 80, 470):
+        assert red_terms(table, Noise("red"), 4000 / cycles) > 2 * cycles
+    assert red_terms(table, Noise("red", min_terms=300), 4000) == 300

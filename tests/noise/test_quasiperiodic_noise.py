@@ -12,7 +12,9 @@ from polhode.noise.quasiperiodic import QuasiperiodicNoise
 
 
 def term_of(series, period=(400, 600), rms=(5e-6, 5.0), coherence=(245, 1910)):
-    return QuasiperiodicNoise(series, PULSAR, 0.0, period=period, rms=rms, coherence=coherence)
+    return QuasiperiodicNoise(
+        series, PULSAR, 0.0, False, period=period, rms=rms, coherence=coherence
+    )
 
 
 def logits(term, *values):
@@ -88,7 +90,7 @@ def test_a_point_left_out_is_predicted_as_by_the_dense_matrix():
 
 
 def test_the_process_has_the_stated_covariance():
-    values = {"log10_period": 2.5, "log10_rms": -2, "log10_coherence": 3, "harmonic_ratio": 0.5}
+    values = {"log10_period": 2.5, "log10_rms": -2.0, "log10_coherence": 3, "harmonic_ratio": 0.5}
     lags, n = np.linspace(0, 2000, 50), np.arange(1, 5)[:, None]
     series = Series(50000 + lags, np.zeros(50), 1e-18, "nudot")
     term_of(series).add_to(parts := Parts(series.error**2), values)

@@ -12,9 +12,8 @@ from polhode.analysis.forecast import early_context
 from polhode.analysis.limits import _refit
 from polhode.hypotheses.built_in import HYPOTHESES
 from polhode.hypotheses.interface import Context
-from polhode.noise import fourier_terms
 from polhode.noise.modes import find_noise_mode
-from polhode.noise.truncation import bias_of_signal
+from polhode.noise.truncation import truncation_doubts
 
 QUICK = {"precision": 0.4, "threads": 1}
 
@@ -29,13 +28,6 @@ def loud_noise(size):
 
 
 @pytest.fixture
-def few_terms(monkeypatch):
-    """Defaults small enough for a quick fit to outgrow them."""
-    monkeypatch.setattr(fourier_terms, "_USUAL_TERMS", 10)
-    monkeypatch.setattr(fourier_terms, "_FEWEST_TERMS", 10)
-
-
-@pytest.fixture
 def model(b1828):
     return Precession(b1828, 2000, model="axisymmetric")
 
@@ -44,24 +36,21 @@ def test_terms_that_the_user_chose_are_kept_and_the_fit_is_not_trusted(model):
     result = polhode.fit(loud_noise(200), model, noise=Noise("red", terms=10), **QUICK)
     assert result.ln_bayes > 3 and not result.trusted
     assert result.diagnostics["red_terms"] == 10
-    assert any("try --red-terms" in warning for warning in result.warnings)
+    assert any("leave out --red-terms" in warning for warning in result.warnings)
 
 
-def test_the_default_terms_grow_until_noise_alone_is_no_detection(model, few_terms):
+def test_with_no_cut_off_noise_alone_is_no_detection(model):
     result = polhode.fit(loud_noise(200), model, noise="red", **QUICK)
-    assert result.trusted
-    assert result.ln_bayes < 3
-    assert result.diagnostics["red_terms"] > 10
-    # An upper limit's refit has fewer cycles, and must not fall back to fewer terms.
+    assert result.trusted and result.ln_bayes < 3
+    assert "red_terms" not in result.diagnostics
+
+
+def test_the_refit_of_an_upper_limit_keeps_the_terms_of_a_table(b1828):
+    rng = np.random.default_rng(0)
+    table = Series(np.linspace(50000, 54000, 40), rng.normal(size=40), 1.0, "period")
+    result = polhode.fit(table, Precession(b1828, 400, model="axisymmetric"), noise="red", **QUICK)
     again = _refit(result, (3000, 3000))
-    assert again.diagnostics["red_terms"] >= result.diagnostics["red_terms"]
-
-
-def test_a_fit_whose_terms_cannot_grow_is_not_trusted(model, few_terms, monkeypatch):
-    monkeypatch.setattr(fourier_terms, "_MOST_GROWN_TERMS", 11)
-    result = polhode.fit(loud_noise(200), model, noise="red", **QUICK)
-    assert not result.trusted
-    assert any("try --min-red-terms" in warning for warning in result.warnings)
+    assert again.diagnostics["red_terms"] == result.diagnostics["red_terms"] == 42
 
 
 @pytest.fixture
@@ -69,32 +58,27 @@ def two_hypotheses(monkeypatch):
     monkeypatch.setattr(compare, "HYPOTHESES", HYPOTHESES[:2])
 
 
-def test_a_comparison_grows_one_noise_for_all(model, few_terms, two_hypotheses):
-    found = polhode.compare(loud_noise(200), model, forecast=False, widen=False, **QUICK)
-    assert found.precession.diagnostics["red_terms"] > 10
-    assert found.models["precession"].ln_bayes < 3
-
-
 def test_no_run_of_a_comparison_that_fits_fast_noise_is_trusted(model, two_hypotheses):
     found = polhode.compare(loud_noise(200), model, noise=Noise("red", terms=10), **QUICK)
     entry = found.summary()["models"]["precession"]
     assert not any(each["trusted"] for each in (entry, entry["widened"], entry["forecast"]))
-    assert any("before the forecast: up to" in warning for warning in found.warnings)
+    assert any(
+        "before the forecast: truncation bias: up to" in warning for warning in found.warnings
+    )
 
 
 @pytest.mark.parametrize(("period", "charged"), [(4000 / 14, True), (4000 / 6.5, False)])
 def test_a_signal_of_any_form_is_charged_beyond_the_last_term(model, period, charged):
-    series = loud_noise(200)
-    likelihood = Context(
-        series, replace(model, epoch=52000), Noise("red", terms=12), 0.0
-    ).likelihood
+    series, noise = loud_noise(200), Noise("red", terms=12)
+    likelihood = Context(series, replace(model, epoch=52000), noise, 0.0).likelihood
     point = find_noise_mode(likelihood).point
     signal = 1e-5 * np.sin(2 * np.pi * series.mjd / period)
-    assert bool(bias_of_signal(likelihood, point, signal, 10.0)) == charged
+    assert any(truncation_doubts(likelihood, noise, point, signal, 10.0)) == charged
 
 
 def test_a_forecast_has_the_terms_of_the_whole(model):
-    context = Context(loud_noise(200), replace(model, epoch=52000), Noise("red"), 0.0)
+    table = replace(loud_noise(200), observable="period")
+    context = Context(table, replace(model, epoch=52000), Noise("red"), 0.0)
     assert (
         early_context(context, True)[0].likelihood.fourier_terms
         == context.likelihood.fourier_terms

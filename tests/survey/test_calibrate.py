@@ -100,7 +100,7 @@ def test_a_fit_that_ignores_the_data_is_caught(calibrate, kit, monkeypatch):
 def test_failed_and_untrusted_fits_are_counted(calibrate, monkeypatch):
     outcomes = iter([True, False, None])
 
-    def flawed(series, models, grow, **options):
+    def flawed(series, models, **options):
         if (trusted := next(outcomes)) is None:
             raise InputError("no luck")
         result = polhode.fit(series, *models, **options)

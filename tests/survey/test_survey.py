@@ -197,7 +197,8 @@ def test_a_bad_option_is_one_line_and_writes_nothing(cli, archive, out, flags):
 
 def test_the_period_range_follows_the_span_and_the_cadence():
     daily = polhode.Series(np.arange(6001.0), np.zeros(6001), 1, "residual")
-    assert period_range(daily) == (100, 2000)
+    assert period_range(daily) == (4, 2000)
+    assert period_range(daily, drift=True) == (100, 2000)
     dates = np.repeat(np.arange(0, 6001.0, 60), 3) + np.resize([0, 0.01, 0.02], 303)
     sparse = polhode.Series(dates, np.zeros(303), 1, "residual")
     assert period_range(sparse) == pytest.approx((240, 2000), rel=1e-3)
@@ -206,17 +207,21 @@ def test_the_period_range_follows_the_span_and_the_cadence():
 
 
 @pytest.mark.parametrize(
-    ("decision", "widened"),
-    [("precession", True), ("orbit", True), ("undecided", False), ("none", False)],
+    ("decision", "best", "widened"),
+    [
+        *((name, name, True) for name in ("precession", "orbit", "dispersion")),
+        *((name, "orbit", False) for name in ("undecided", "none", "noise")),
+        ("noise", "noise", False),
+    ],
 )
 def test_a_named_cause_is_checked_under_wider_priors(
-    kit, archive, out, calls, monkeypatch, decision, widened
+    kit, archive, out, calls, monkeypatch, decision, best, widened
 ):
     asked = []
 
     def compare(*_, widen, **__):
         asked.append(widen)
-        return SimpleNamespace(decision=decision)
+        return SimpleNamespace(decision=decision, best=best)
 
     monkeypatch.setattr("polhode.analysis.compare.compare", compare)
     kit.survey(archive, out, compare=True)
