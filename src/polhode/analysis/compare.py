@@ -37,7 +37,7 @@ from polhode.sampling.workers import Progress, Workers, working
 
 # The forecast and the wider priors need no finer error than this.
 _PRECISION_OF_CHECKS = 0.15
-# A user's hypothesis replaces any other of its name, so that a new one never breaks a program.
+# Any other name is a user's to take, so that a new hypothesis never breaks a program.
 _RESERVED = ("noise", "precession", "quasiperiodic", "orbit", "switching", "undecided", "none")
 
 
@@ -125,7 +125,7 @@ def compare(
         star = star_result(
             evidence,
             context,
-            lambda: models[Dispersion.name].ln_bayes,
+            lambda: next(models[n].ln_bayes for n in models if isinstance(compared[n], Dispersion)),
             precision,
             seed,
             workers.rng,
@@ -185,6 +185,8 @@ def _hypotheses(context: Context, own: Sequence[WaveformHypothesis]) -> dict[str
         # A bad prior or a bad delay is refused now, and not after the work on the others.
         middle = np.zeros((len(hypothesis.priors()), 1))
         hypothesis.widened().signals(middle, context.series, context)
+        if hypothesis.name in compared:
+            compared[f"built-in {hypothesis.name}"] = compared.pop(hypothesis.name)
         compared[hypothesis.name] = hypothesis
     return compared
 
