@@ -195,6 +195,19 @@ def test_a_bad_option_is_one_line_and_writes_nothing(cli, archive, out, flags):
     assert (done.status, len(done.err.splitlines()), out.exists()) == (2, 1, False)
 
 
+@pytest.mark.parametrize("name", ["dispersion", "jitter", "glitch_recovery", "outliers"])
+def test_a_flag_leaves_its_term_out_of_every_fit(cli, archive, out, calls, monkeypatch, name):
+    asked = []
+
+    def stop(series, pulsar, noise, *_):
+        asked.append(noise)
+        raise InputError("far enough")
+
+    monkeypatch.setattr("polhode.hypotheses.interface.build_likelihood", stop)
+    cli("survey", archive, "--out", out, "--workers", 0, f"--no-{name.replace('_', '-')}")
+    assert asked == [polhode.Noise("red", without=(name,))] * 2
+
+
 def test_the_period_range_follows_the_span_and_the_cadence():
     daily = polhode.Series(np.arange(6001.0), np.zeros(6001), 1, "residual")
     assert period_range(daily) == (4, 2000)
