@@ -62,6 +62,11 @@ def test_an_outlier_is_found_and_its_neighbours_are_kept(clean, rows, sigmas):
     assert judged(spoilt(clean, rows, sigmas)).outlier_rows.tolist() == rows
 
 
+@pytest.mark.parametrize("rows", [[35, 36], [70, 71, 72], [100, 101, 102, 103]])
+def test_a_run_of_outliers_is_not_blamed_on_its_neighbours(clean, rows):
+    assert judged(spoilt(clean, rows)).outlier_rows.tolist() == rows
+
+
 def test_an_outlier_in_a_small_backend_is_found(clean):
     series = replace(clean, backend=np.where(np.arange(150) % 15 == 5, "small", "large"))
     assert judged(spoilt(series, [65])).outlier_rows.tolist() == [65]

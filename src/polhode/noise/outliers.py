@@ -18,6 +18,7 @@ from polhode.units import Array
 _FALSE_ALARMS = 1e-3  # the chance that Gaussian noise has any outlier
 _LOOSENESS = 30.0  # an offset's standard deviation, over the outlier's residual
 _NEIGHBOURS = 4  # an outlier spoils the predictions of this many TOAs on either side
+_LONGEST_RUN = 6
 _MOST_PASSES, _MOST_REFITS, _MOST_SHARE = 20, 3, 0.2
 
 
@@ -46,7 +47,29 @@ def find_outliers(likelihood: SumOfTerms) -> Outliers:
         if np.array_equal(np.flatnonzero(loosened.offset_variance), found.rows):
             break
         found = Outliers(loosened, find_noise_mode(loosened, found.mode.point if refit else None))
-    return found
+    return _with_runs(found)
+
+
+def _with_runs(found: Outliers) -> Outliers:
+    """A run of outliers predicts itself, so that its neighbours fail in its place.
+
+    So the TOAs near each outlier are given offsets too, and all are judged again. If that would be
+    too many, only outliers that are close to another are taken for the sign of a run.
+    """
+    likelihood, rows = found.likelihood, found.rows
+    close = np.diff(rows) <= _LONGEST_RUN + 1
+    for suspects in (rows, np.r_[rows[1:][close], rows[:-1][close]]):
+        variance = np.zeros_like(likelihood.offset_variance)
+        variance[suspects] = likelihood.offset_variance[suspects]
+        variance = maximum_filter1d(variance, 2 * _LONGEST_RUN + 1).clip(likelihood.offset_variance)
+        if len(suspects) and np.mean(variance > 0) <= _MOST_SHARE:
+            break
+    else:
+        return found
+    point = find_noise_mode(likelihood.with_offsets(variance)).point
+    loosened = _loosened(likelihood, point, robust=False, start=variance)
+    other = Outliers(loosened, find_noise_mode(loosened, point))
+    return max(found, other, key=lambda each: each.mode.ln_posterior)
 
 
 def take_back(found: Outliers, point: Array, signals: Array) -> Outliers:
@@ -84,9 +107,12 @@ def _thresholds(likelihood: SumOfTerms) -> Array:
     return thresholds
 
 
-def _loosened(likelihood: SumOfTerms, point: Array, robust: bool) -> SumOfTerms:
+def _loosened(
+    likelihood: SumOfTerms, point: Array, robust: bool, start: Array | None = None
+) -> SumOfTerms:
     """With offsets for the TOAs that fail under this noise, taking the worst of any run first."""
-    thresholds, variance = _thresholds(likelihood), np.zeros(len(likelihood.series))
+    thresholds = _thresholds(likelihood)
+    variance = np.zeros(len(likelihood.series)) if start is None else start
     for _ in range(_MOST_PASSES):
         loosened = likelihood.with_offsets(variance)
         residuals, deviations = _left_out(loosened, point, np.zeros_like(variance))
