@@ -1,4 +1,4 @@
-"""The terms of the noise on synthetic TOAs: when each is used, and their sum against a dense one."""
+"""The noise terms on synthetic TOAs: when each is used, and their sum against a dense one."""
 
 import runpy
 from dataclasses import replace
@@ -204,6 +204,24 @@ def test_a_recovery_between_the_time_scales_is_not_taken_for_spin_noise():
         for off in ((), ("glitch_recovery",))
     )
     assert absorbed < -12 and left > -11.5
+
+
+def test_a_fixed_number_of_terms_gives_the_numbers_of_the_first_release():
+    """The TOAs call for every further term, and one is 8 sigma out."""
+    series = toas(40, (700.0, 1400.0), glitch=GLITCH)
+    waves = (wave(series, *each) for each in ((4e-4, 430), (2e-3, 3100), (5e-4, 1300)))
+    series = added(series, *waves, 8e-4 * (np.arange(80) == 30))
+    model = Precession(PULSAR, (400, 460), model="axisymmetric")
+    result = polhode.fit(series, model, noise=Noise("red", terms=20), precision=0.15, threads=1)
+    assert result.ln_bayes == pytest.approx(10.12, abs=3 * np.hypot(0.055, result.ln_bayes_error))
+    released = {
+        "precession_period": (429.96, 3.18),
+        "red_log10_amplitude": (-11.23, 0.38),
+        "red_index": (5.51, 1.27),
+    }
+    for name, (mean, deviation) in released.items():
+        draws = result.samples[name]
+        assert (draws.mean(), draws.std()) == pytest.approx((mean, deviation), abs=0.3 * deviation)
 
 
 def test_whittle_s_score_follows_the_exact_gain_of_a_process():
