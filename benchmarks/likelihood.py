@@ -14,8 +14,8 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
 import polhode
-from polhode.units import Array
 from polhode.noise.kalman.covariance import KalmanFilter
+from polhode.units import Array
 
 SPIN, DISPERSION, EQUAD = (-8.76, 5.64), (-11.5, 2.7), 8.7e-5  # near B1828-11's best fit
 MOST_GROWTH = 12
