@@ -125,7 +125,7 @@ def compare(
         star = star_result(
             evidence,
             context,
-            lambda: next(models[n].ln_bayes for n in models if isinstance(compared[n], Dispersion)),
+            lambda: models.get(f"built-in {Dispersion.name}", models[Dispersion.name]).ln_bayes,
             precision,
             seed,
             workers.rng,

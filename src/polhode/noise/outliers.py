@@ -18,6 +18,7 @@ from polhode.units import Array
 _FALSE_ALARMS = 1e-3  # the chance that Gaussian noise has any outlier
 _LOOSENESS = 30.0  # an offset's standard deviation, over the outlier's residual
 _NEIGHBOURS = 4  # an outlier spoils the predictions of this many TOAs on either side
+_EXPLAINED = 0.7  # of the threshold: a TOA that only just passes is not worth another fit
 _LONGEST_RUN = 6
 _MOST_PASSES, _MOST_REFITS, _MOST_SHARE = 20, 3, 0.2
 
@@ -78,7 +79,7 @@ def take_back(found: Outliers, point: Array, signals: Array) -> Outliers:
     tails = np.mean(
         [ndtr(-significances(likelihood, point, each)[rows]) for each in signals], axis=0
     )
-    fitting = rows[tails > ndtr(-_thresholds(likelihood)[rows])]
+    fitting = rows[tails > ndtr(-_EXPLAINED * _thresholds(likelihood)[rows])]
     if not len(fitting):
         return found
     variance = likelihood.offset_variance.copy()
