@@ -212,12 +212,12 @@ def test_a_fixed_number_of_terms_gives_the_numbers_of_the_first_release():
     waves = (wave(series, *each) for each in ((4e-4, 430), (2e-3, 3100), (5e-4, 1300)))
     series = added(series, *waves, 8e-4 * (np.arange(80) == 30))
     model = Precession(PULSAR, (400, 460), model="axisymmetric")
-    result = polhode.fit(series, model, noise=Noise("red", terms=20), precision=0.15, threads=1)
-    assert result.ln_bayes == pytest.approx(10.12, abs=3 * np.hypot(0.055, result.ln_bayes_error))
+    result = polhode.fit(series, model, noise=Noise("red", terms=20), precision=0.07, threads=1)
+    assert result.ln_bayes == pytest.approx(10.07, abs=3 * np.hypot(0.02, result.ln_bayes_error))
     released = {
-        "precession_period": (429.96, 3.18),
-        "red_log10_amplitude": (-11.23, 0.38),
-        "red_index": (5.51, 1.27),
+        "precession_period": (429.73, 3.28),
+        "red_log10_amplitude": (-11.18, 0.335),
+        "red_index": (5.32, 1.15),
     }
     for name, (mean, deviation) in released.items():
         draws = result.samples[name]
