@@ -97,3 +97,16 @@ def test_the_spike_of_a_beam_that_passes_close_to_l_is_kept(monkeypatch):
     assert len(judged(series).outlier_rows)
     result = quick_fit(series, 1000, max_swing=5, fix=shape | {"lambda": 0.02})
     assert result.ln_bayes > 20 and not result.outliers
+
+
+def test_outliers_too_many_to_name_are_still_noticed():
+    rng = np.random.default_rng(0)
+    rows = rng.choice(160, 42, replace=False)
+    series = spoilt(toas(160), rows, 40 * rng.choice([-1, 1], 42))
+    assert len(judged(series).outlier_rows) > 0.05 * 160
+
+
+def test_an_index_beyond_the_kalman_solver_says_what_it_goes_without():
+    result = quick_fit(toas(40), noise=Noise("red", index=(0, 7)))
+    assert result.noise_terms == ("white", "spin")
+    assert any("passes the Kalman solver's 1 to 9" in warning for warning in result.warnings)

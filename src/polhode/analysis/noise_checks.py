@@ -7,6 +7,7 @@ import numpy as np
 from polhode.data.series import Series
 from polhode.data.text import listed
 from polhode.hypotheses.interface import Context, Evidence
+from polhode.noise.fourier_terms import red_terms
 from polhode.noise.outliers import significances, take_back
 from polhode.noise.settings import Noise
 from polhode.noise.truncation import truncation_doubts
@@ -69,6 +70,12 @@ def noise_warnings(
             yield (
                 f"the {noise.terms} terms of red noise do not reach the signal's second harmonic, "
                 f"at term {2 * cycles:.0f}, so timing noise can pass for precession"
+            )
+        low, high = noise.index
+        if series.observable == "residual" and not noise.terms and red_terms(series, noise, np.inf):
+            yield (
+                f"an index from {low:g} to {high:g} passes the Kalman solver's 1 to 9, so the red "
+                "noise has a cut-off, and no dispersion, jitter, glitch recovery or outliers"
             )
         low, high = noise.log10_amplitude
         if np.median(samples["red_log10_amplitude"]) > high - 0.01 * (high - low):

@@ -48,6 +48,10 @@ def find_outliers(likelihood: SumOfTerms) -> Outliers:
         if np.array_equal(np.flatnonzero(loosened.offset_variance), found.rows):
             break
         found = Outliers(loosened, find_noise_mode(loosened, found.mode.point if refit else None))
+        if len(found.rows) > _MOST_SHARE * len(likelihood.series):
+            return (
+                found  # the rest would inflate the noise until none failed, and nobody would know
+            )
     return _with_runs(found)
 
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from polhode.noise.covariance import PowerLaw
 from polhode.noise.fourier import random_waves
+from polhode.noise.kalman.state_space import STEEPEST_UNCUT
 from polhode.units import DAY, Array
 
 _STEPS_A_BIN = 8  # frequencies for each 1 / span, so that the noise does not repeat
@@ -13,12 +14,14 @@ _LOG_STEPS = 2000
 
 
 def draw_power_law(mjd: Array, law: PowerLaw, rng: np.random.Generator) -> Array:
-    """Evenly spaced frequencies to the mean Nyquist frequency, and logarithmic ones beyond."""
+    """Evenly spaced frequencies to the mean Nyquist frequency, and logarithmic ones either side."""
     step = 1 / (_STEPS_A_BIN * np.ptp(mjd) * DAY)
     count = min(_STEPS_A_BIN * len(mjd) // 2, _MOST_EVEN_STEPS)
-    # The first step is split, since a steep spectrum changes fast within it.
-    slow = step * np.geomspace(0.5, 4, 13)[:-1]
+    slow = step * np.geomspace(1 / 32, 4, 29)[:-1]
     fast = np.geomspace(step * count, _HIGHEST, _LOG_STEPS)
     edges = np.concatenate([slow, step * np.arange(4, count), fast])
     frequencies = np.sqrt(edges[1:] * edges[:-1])
-    return random_waves(mjd, frequencies, law.variances(frequencies, np.diff(edges)), rng)
+    variances = law.variances(frequencies, np.diff(edges))
+    if law.spectral_index > STEEPEST_UNCUT:  # the third derivative flattens below 1 / (16 span)
+        variances *= np.minimum(frequencies / (step / 2), 1) ** (law.spectral_index - 6)
+    return random_waves(mjd, frequencies, variances, rng)
