@@ -6,10 +6,11 @@ import numpy as np
 
 from polhode.noise.evidence import NoiseEvidence
 from polhode.noise.likelihood import Likelihood, SumOfTerms
-from polhode.noise.modes import Mode, Optimiser, distinct, find_noise_mode
+from polhode.noise.modes import Optimiser, distinct, find_noise_mode
 from polhode.noise.quasiperiodic import QuasiperiodicNoise
 from polhode.noise.white import LN_SCALE_REACH
 from polhode.noise.whittle import whittle_score
+from polhode.periodic.period_scan import likely_spectra
 from polhode.sampling.logits import ln_logistic
 from polhode.sampling.mixture import blend, broad
 from polhode.sampling.proposals import Blocks, prior_proposal, tempered_proposal, weighted_draws
@@ -18,11 +19,11 @@ from polhode.sampling.workers import Workers
 from polhode.units import Array
 
 _EFFORT = Effort(batch=1500, kept=150, patch=40, growth=2, rounds=8)
-_MOST_MODES = 3
+_MOST_MODES, _STEEPER = 3, 6
 _FEWEST_DRAWS = 3000
 _DRAWS_A_BIN = 12  # in the first search, for each step of 1 / span in the range of frequencies
-_FAINT = 3.0  # a process that gains less log likelihood hardly moves the rest of the noise
-_HOPELESS = 30.0
+_FAINT = 3.0  # the least gain in ln L of a second peak
+_BEHIND, _HOPELESS = 12.0, 30.0  # in ln L: of a start behind the best, of a noise behind the null
 _WEAKENING = 0.25  # of the amplitude's coordinate: nearly a factor of ten in the usual prior
 
 
@@ -38,42 +39,28 @@ class ProcessSearch:
     def components(self, workers: Workers) -> list[Blocks]:
         """Scan the prior under several noises, then optimise from the best draw at each period."""
         own, prior = self.own, prior_proposal(len(self._term.ranges))
-        count = int(
-            max(_FEWEST_DRAWS, _DRAWS_A_BIN * np.ptp(self._cycles(np.array([-np.inf, np.inf]))))
-        )
-        components, starts = [], []
-        floor = self._noise.at(self._null.mode.point).ln_likelihood + _FAINT
-        for rank, (held, around) in enumerate(self._noises()):
+        bins = np.ptp(self._cycles(np.array([-np.inf, np.inf])))
+        count, components, starts = int(max(_FEWEST_DRAWS, _DRAWS_A_BIN * bins)), [], []
+        ln_null = self._noise.at(self._null.mode.point).ln_likelihood
+        for held, around in self._noises(workers.rng):
             without = self.likelihood.without_bases(held)
             score = whittle_score(self._term, self.likelihood.series, without)
             seen = weighted_draws(score, prior, count, workers, cheap=True)
             fitted, seen = tempered_proposal(score, prior, _EFFORT, workers, seen, cheap=True)
             points = [np.r_[held[: own.start], x, held[own.stop :]] for x in self._peaks(seen)]
-            heights = [self.likelihood.at(point).ln_likelihood for point in points]
-            if rank and max(heights) < floor - _HOPELESS:
-                continue
-            if around is not None:
+            gains = [self.likelihood.at(point).ln_likelihood - ln_null for point in points]
+            starts += zip(gains, points, strict=True)
+            if around is not None and not (components and max(gains) < -_HOPELESS):
                 components.append([*around, (own, blend([(0.9, fitted), (0.1, prior)]))])
-            least = max(floor, max(heights) - 20) - 10 * (np.array(heights) == max(heights))
-            starts += [
-                Mode(x, None, y) for x, y, z in zip(points, heights, least, strict=True) if y > z
-            ]
-        modes: list[Mode[None]] = []
-        for start in self._unlike(starts):
-            best = max((mode.ln_posterior for mode in modes), default=-np.inf)
-            if (
-                len(modes) < _MOST_MODES
-                and start.ln_posterior > min(best, floor + (best - floor) / 3) - 10
-            ):
-                modes.append(find_noise_mode(self.likelihood, start.point))
-        found = distinct(modes, self._coincide)
+        modes = [find_noise_mode(self.likelihood, point) for point in self._promising(starts)]
+        found = distinct(modes, lambda one, other: self._coincide(one.point, other.point))
         return components + [Optimiser(self.likelihood, mode).proposal(workers) for mode in found]
 
-    def _noises(self) -> Iterator[tuple[Array, Blocks | None]]:
+    def _noises(self, rng: np.random.Generator) -> Iterator[tuple[Array, Blocks | None]]:
         """Points to hold the noise at, some with a proposal for the noise around them.
 
         Noise alone may have absorbed the process whole, as a flat power law or as an EQUAD, and
-        then no process gains over it. So the power law is also weakened and switched off.
+        then no process gains over it. So the power law is also weakened, steepened and turned off.
         """
         likelihood, own = self.likelihood, self.own
         if not self._noise.dimension:
@@ -87,6 +74,9 @@ class ProcessSearch:
         yield start, [(slice(0, own.start), spectrum), *whites]
         weaker = np.r_[start[0] - _WEAKENING, start[1:]]
         yield weaker, None
+        spectra = likely_spectra(self._noise, self._null, rng)
+        for steeper in spectra[spectra[:, 1] > start[1] + 0.5][:_STEEPER]:
+            yield np.r_[steeper, start[own.start :]], None
         centre = np.r_[min(start[0], 1.0) - 1.2, 0.0, start[2 : own.start]]
         faint = broad(centre, np.r_[0.9, np.full(own.start - 1, 1.5)])
         yield np.r_[-8.0, 0.0, start[2:]], [(slice(0, own.start), faint), *whites]
@@ -100,20 +90,18 @@ class ProcessSearch:
         logits = np.array([logit] * len(self._term.ranges))
         return self.likelihood.series.span / 10 ** self._term.values(logits)["log10_period"]
 
-    def _coincide(self, one: Mode[None], other: Mode[None]) -> bool:
-        return bool(
-            np.ptp(self._cycles(np.array([m.point[self.own.start] for m in (one, other)]))) < 1
-        )
+    def _coincide(self, one: Array, other: Array) -> bool:
+        return bool(np.ptp(self._cycles(np.array([one, other])[:, self.own.start])) < 1)
 
-    def _unlike(self, starts: list[Mode[None]]) -> list[Mode[None]]:
-        """The best start at each period and white noise."""
-        kept: list[Mode[None]] = []
-        for start in sorted(starts, key=lambda each: -each.ln_posterior):
-            white = start.point[self.own.stop :]
-            same = (k for k in kept if np.array_equal(k.point[self.own.stop :], white))
-            if not any(self._coincide(start, other) for other in same):
-                kept.append(start)
-        return kept
+    def _promising(self, starts: list[tuple[float, Array]]) -> list[Array]:
+        """Of these gains in ln L and their points, the best at each period and white noise."""
+        starts, white = sorted(starts, key=lambda start: -start[0]), slice(self.own.stop, None)
+        least, kept = starts[0][0] - max(_BEHIND, starts[0][0] / 2), [starts[0][1]]
+        for gain, point in starts[1:]:
+            same = (other for other in kept if np.array_equal(other[white], point[white]))
+            if gain > max(least, 0) and not any(self._coincide(point, other) for other in same):
+                kept.append(point)
+        return kept[:_MOST_MODES]
 
     def _peaks(self, seen: Weighted) -> Iterator[Array]:
         """The best draw, that at twice its period, and the best at up to two other periods."""
