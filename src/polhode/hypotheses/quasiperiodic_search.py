@@ -40,7 +40,9 @@ class ProcessSearch:
         """Scan the prior under several noises, then optimise from the best draw at each period."""
         own, prior = self.own, prior_proposal(len(self._term.ranges))
         bins = np.ptp(self._cycles(np.array([-np.inf, np.inf])))
-        count, components, starts = int(max(_FEWEST_DRAWS, _DRAWS_A_BIN * bins)), [], []
+        count = int(max(_FEWEST_DRAWS, _DRAWS_A_BIN * bins))
+        components: list[Blocks] = []
+        starts: list[tuple[float, Array]] = []
         ln_null = self._noise.at(self._null.mode.point).ln_likelihood
         for held, around in self._noises(workers.rng):
             without = self.likelihood.without_bases(held)
