@@ -64,9 +64,9 @@ def test_the_tutorial_runs_on_the_real_files(shared, cli, tmp_path, monkeypatch)
     for suffix in ("tim", "par"):
         (tmp_path / f"B1828-11.{suffix}").symlink_to(shared / f"data/jodrell/B1828-11.{suffix}")
     steps = [step for step in commands(ROOT / "docs" / "tutorial.md") if step[0] != "fetch"]
-    assert {step[0] for step in steps} >= {"stride", "fit", "compare"}
+    assert {step[0] for step in steps} >= {"nudot", "fit", "compare"}
     for step in steps:
-        quick = ["--end", 50800] + ["--precision", 0.5, "--no-report"] * (step[0] != "stride")
+        quick = ["--end", 50800] + ["--precision", 0.5, "--no-report"] * (step[0] != "nudot")
         assert cli(*step[: step.index(">") if ">" in step else None], *quick).status == 0, step
 
 
