@@ -11,6 +11,8 @@ from polhode.units import DAY, YEAR_DAYS, Array
 
 # A Student likelihood with this many degrees of freedom, and as large a chi2, is a Gaussian one.
 GAUSSIAN_DOF = 1e30
+# A steeper power law needs a low-frequency cut-off: its variance diverges at an index of 7.
+STEEPEST_UNCUT = 6.9
 _PER_YEAR = 1 / (YEAR_DAYS * DAY)
 
 

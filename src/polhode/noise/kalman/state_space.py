@@ -25,13 +25,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from polhode.noise.covariance import STEEPEST_UNCUT
 from polhode.simd import LANES, inlined, kernel
 from polhode.units import DAY, YEAR_DAYS, Array
 
 Integers = NDArray[np.int64]
 
 YEAR = DAY * YEAR_DAYS
-STEEPEST_UNCUT = 6.9
 # The step in ln p. The spectrum ripples by 4 exp(-pi^2 / STEP) of itself at most, which is 0.02%.
 STEP = 1.0
 
