@@ -20,9 +20,19 @@ class Spike(ImportanceSampler):
 
     def __init__(self, workers):
         self.workers, self.share, self.runs, self.refitted_on = workers, 0.0, [], []
+        self.reinforced = 0
 
     def density(self, x, share):
-        return 1 - share + share * (x < self.WIDTH) / self.WIDTH
+        return (1 - share + share * (x < self.WIDTH) / self.WIDTH) * ((x >= 0) & (x <= 1))
+
+    def ln_density(self, points, share=None):
+        with np.errstate(divide="ignore"):
+            return np.log(self.density(points[0], self.share if share is None else share))
+
+    def draw_near(self, local, run):
+        self.reinforced += 1
+        points = local.draw(run.tried // 4, self.workers.rng)
+        return Weighted(points, self.ln_density(points, 0.5), local.ln_density(points))
 
     def draw(self, count):
         x, choice = self.workers.rng.random((2, int(np.ceil(count))))
@@ -77,3 +87,20 @@ def test_the_estimate_is_unbiased_over_seeds():
             assert sampler.runs[0].estimate().effective < 300
     assert values.mean() == pytest.approx(1, abs=0.01)
     assert values.std() == pytest.approx(errors.mean(), rel=0.2)
+
+
+def test_a_weight_that_dominates_its_run_is_reinforced_without_bias():
+    """About three draws of the first run meet the spike, which alone would scatter by 30%."""
+
+    class Needle(Spike):
+        WIDTH = 0.001
+
+    values = []
+    with working(0, 1) as workers:
+        for seed in range(200):
+            sampler = Needle(replace(workers, rng=np.random.default_rng(seed)))
+            draws = sampler.sample(Goal(error=0.05, effective=100, first=3000, budget=3000))
+            if sampler.reinforced:
+                values.append(np.exp(draws.estimate()[0]))
+    assert len(values) > 150
+    assert np.mean(values) == pytest.approx(1, abs=0.02) and np.std(values) < 0.1
